@@ -1,0 +1,63 @@
+import type { ReaderStatus } from '../reader-status.js';
+
+/** What the toggle keys held when they were last read. */
+export interface ToggleState {
+  /** Those of the watched keys that disable. A key with an unreadable value stays as it was. */
+  disabledBy: string[];
+  /** When they were read, in Unix milliseconds. Absent while Redis has never answered. */
+  readAt?: number;
+}
+
+export interface ToggleWatch {
+  readonly state: ToggleState;
+  /** Resolves after the first read, or after a short wait without one. Never rejects. */
+  readonly settled: Promise<void>;
+  stop(): void;
+}
+
+export interface Budget {
+  /** The reader's id. */
+  reader: string;
+  /** For a keyed limit: any text that a message supplied. */
+  key?: string;
+  limit: number;
+  perMs: number;
+  /**
+   * True spreads tokens evenly over the period, in bursts of at most a twentieth of the limit (and at
+   * least one). False gives them out at once, but never more than `limit` in any span of `perMs`.
+   */
+  paced: boolean;
+}
+
+export interface Grant {
+  /** From 0 to the number wanted. */
+  granted: number;
+  /** When the next token is due, if fewer were granted than wanted. */
+  retryInMs: number;
+}
+
+/** The right to run the message with one dedupe key. Its methods never reject. */
+export interface Lease {
+  /** Extends the lease by its first length. */
+  renew(): Promise<void>;
+  /** Marks the key as finished for `windowMs`. */
+  finish(windowMs: number): Promise<void>;
+  /** Gives the key up and leaves no mark. */
+  release(): Promise<void>;
+}
+
+/**
+ * State that the instances of one service share. No method rejects, and each settles within a short
+ * deadline: while Redis is away, the process's own memory answers.
+ */
+export interface Control {
+  /** The whole toggle key of a reader id or a service name. */
+  toggleKey(name: string): string;
+  /** Polls the keys. `onChange` is called at the first read, and whenever `disabledBy` changes. */
+  watchToggles(keys: string[], onChange: (state: ToggleState) => void): ToggleWatch;
+  take(budget: Budget, wanted: number): Promise<Grant>;
+  claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'>;
+  /** Reports this instance and its readers from now until `close`. */
+  announce(readers: () => ReaderStatus[]): void;
+  close(): Promise<void>;
+}

@@ -1,0 +1,54 @@
+/** Stable codes. Programs may switch on them; messages are for people and may change. */
+export type ErrorCode =
+  /** An option, name, argument or declaration is wrong. Trying again won't help. */
+  | 'INVALID_OPTION'
+  /** A peer could not be reached, or the link to it broke or went silent. */
+  | 'CONNECTION_FAILED'
+  /** A peer sent something that is not the NSQ protocol. */
+  | 'PROTOCOL_VIOLATION'
+  | 'TLS_FAILED'
+  | 'AUTH_FAILED'
+  | 'LOOKUP_FAILED'
+  /** nsqd answered with an error frame. */
+  | 'NSQD_ERROR'
+  /** The message never left this process. */
+  | 'PUBLISH_NOT_SENT'
+  /** nsqd said no, and does not have the message. */
+  | 'PUBLISH_REFUSED'
+  /** The message was sent and no answer came: nsqd may have it. */
+  | 'PUBLISH_UNKNOWN'
+  | 'HANDLER_FAILED'
+  | 'HANDLER_TIMEOUT'
+  /** nsqd has taken the message back, and will deliver it again. */
+  | 'MESSAGE_LOST'
+  | 'REDIS_UNAVAILABLE'
+  | 'CLOSED';
+
+export class QueueReaderError extends Error {
+  override readonly name: string = 'QueueReaderError';
+  /** Whether the same call may succeed later. */
+  readonly retryable: boolean;
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options: { retryable?: boolean; cause?: unknown } = {},
+  ) {
+    super(message, options);
+    this.retryable = options.retryable ?? false;
+  }
+}
+
+export function invalidOption(message: string): QueueReaderError {
+  return new QueueReaderError('INVALID_OPTION', message);
+}
+
+/** The text of anything that can be thrown. It never throws itself. */
+export function messageOf(error: unknown): string {
+  try {
+    if (error instanceof AggregateError && !error.message) return error.errors.map(messageOf).join('; ');
+    return error instanceof Error ? String(error.message || error.name) : String(error);
+  } catch {
+    return 'an error that cannot be shown as text';
+  }
+}

@@ -1,0 +1,33 @@
+import { isUtf8 } from 'node:buffer';
+
+/** The encoding that a byte-order mark at the start of `bytes` declares, and the mark's length. */
+export function byteOrderMark(bytes: Uint8Array): { encoding: string; length: number } | undefined {
+  if (bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf) return { encoding: 'utf-8', length: 3 };
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return { encoding: 'utf-16le', length: 2 };
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return { encoding: 'utf-16be', length: 2 };
+  return undefined;
+}
+
+/** UTF-8, or UTF-16 where a byte-order mark says so. Throws rather than replace a bad byte. */
+export function decodeText(bytes: Buffer): string {
+  const mark = byteOrderMark(bytes);
+  if (mark === undefined) {
+    const text = bytes.toString();
+    // A bad byte decodes as U+FFFD, so text without one needs no second look.
+    if (!text.includes('\ufffd') || isUtf8(bytes)) return text;
+    throw new TypeError('the bytes are not valid UTF-8');
+  }
+  try {
+    return new TextDecoder(mark.encoding, { fatal: true }).decode(bytes);
+  } catch (cause) {
+    throw new TypeError(`the bytes are not valid ${mark.encoding.toUpperCase()}`, { cause });
+  }
+}
+
+/** Writes control characters and direction overrides as escapes, so that a terminal shows them as text. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
+    const code = character.charCodeAt(0).toString(16);
+    return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, '0')}`;
+  });
+}

@@ -1,0 +1,68 @@
+// What a reader says about itself. Health endpoints, metrics, Redis presence and the dashboard all read this.
+
+export const OUTCOME_NAMES = ['finished', 'skipped', 'requeued', 'dropped', 'deadLettered'] as const;
+export type OutcomeName = (typeof OUTCOME_NAMES)[number];
+
+export const HOLD_NAMES = ['toggle', 'pause', 'backoff', 'breaker', 'rateLimit', 'shutdown'] as const;
+export type HoldName = (typeof HOLD_NAMES)[number];
+
+/** Something that keeps intake below `maxInFlight`. */
+export interface Hold {
+  by: HoldName;
+  /** How many messages it lets the reader have. */
+  ceiling: number;
+  reason: string;
+  /** When it is next reconsidered, in Unix milliseconds. */
+  until?: number;
+}
+
+/** Totals since the start. Each received message ends as one outcome, as `handedBack` or as `lost`. */
+export interface ReaderCounts extends Record<OutcomeName, number> {
+  received: number;
+  /** Returned to nsqd without a handler call: held too long, postponed, or unstarted at shutdown. */
+  handedBack: number;
+  /** Taken back by nsqd before the reader could answer. nsqd delivers them again. */
+  lost: number;
+  /** Messages whose handler call threw or timed out. They also count under their outcome. */
+  failed: number;
+  /** The part of `failed` that timed out. */
+  timedOut: number;
+  /** Undecodable bodies, and those that the schema refused. They also count under their outcome. */
+  invalid: number;
+}
+
+export interface ReaderStatus {
+  /** `topic/channel`. */
+  id: string;
+  topic: string;
+  channel: string;
+  /** The class, or `Class.method`. */
+  handler: string;
+  /** `disabled` is by a toggle; `held` is by any other hold. */
+  state: 'starting' | 'running' | 'held' | 'disabled' | 'draining' | 'stopped';
+  holds: Hold[];
+  toggle: {
+    /** Whole Redis keys: the reader's own, then the service's. */
+    keys: string[];
+    /** Those of `keys` that disable the reader now. With `running` at 0, the reader is still. */
+    disabledBy: string[];
+    whenDisabled: 'pause' | 'requeue' | 'drop';
+    /** When Redis last answered, in Unix milliseconds. Absent if it never has. */
+    readAt?: number;
+  };
+  maxInFlight: number;
+  /** Messages received and not answered yet. */
+  inFlight: number;
+  /** Handler calls that have not settled. */
+  running: number;
+  /** The part of `running` that is past its timeout. At `maxInFlight`, the reader can do nothing. */
+  stuck: number;
+  /** TCP addresses of the nsqd nodes that it is subscribed to. */
+  connections: string[];
+  /** Whether it has a connection to an nsqd, or an answer from an nsqlookupd. */
+  reachable: boolean;
+  counts: ReaderCounts;
+  /** What needs a person, such as dead letters that nsqd refuses. */
+  problems: string[];
+  lastError?: { message: string; at: number };
+}
