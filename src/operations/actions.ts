@@ -1,0 +1,84 @@
+// Changes to a cluster. Each resolves to the daemons on which it failed, and rejects if it failed on all.
+import { formatAddress } from '../formats/address.js';
+import type { Cluster } from './cluster.js';
+import type { ClusterNode } from './nodes.js';
+import { Refusal } from './nsq-http.js';
+import { askEach, requireAnswer, type Failure, type Report } from './report.js';
+
+/** A topic, or one of its channels. */
+export type Queue = { topic: string; channel?: string };
+
+export type QueueAction = 'pause' | 'unpause' | 'empty' | 'delete';
+
+/** `value` is how many daemons had the topic or channel. */
+export async function act(cluster: Cluster, action: QueueAction, queue: Queue): Promise<Report<number>> {
+  const path = `/${queue.channel === undefined ? 'topic' : 'channel'}/${action}`;
+  const post = (address: string): Promise<boolean> => postIfThere(cluster, address, path, queue);
+  const nodes = await cluster.nodes();
+  // nsqlookupd forgets first, or a node would create the channels again from its list.
+  const registry = await askEach(action === 'delete' ? cluster.lookupds : [], post);
+  const done = requireAnswer(await askEach(nodes.value, (node) => post(node.address)));
+  return {
+    value: [...registry.value, ...done.value].filter(Boolean).length,
+    failures: distinct(nodes, registry, done),
+  };
+}
+
+/**
+ * With nsqlookupd, a topic is registered there, and appears on a node with its first message; a channel is
+ * also created on the nodes that have the topic. Without one, both are created on every node.
+ */
+export async function create(cluster: Cluster, { topic, channel }: Queue): Promise<Failure[]> {
+  const createOn = async (address: string): Promise<void> => {
+    await cluster.http.post(address, '/topic/create', { topic });
+    if (channel !== undefined) await cluster.http.post(address, '/channel/create', { topic, channel });
+  };
+  const registry = requireAnswer(await askEach(cluster.lookupds, createOn));
+  const nodes = await cluster.statsByNode({ topic });
+  const targets = nodes.value.filter(({ topics }) => cluster.lookupds.length === 0 || topics.length > 0);
+  const done = await askEach(
+    targets.map(({ node }) => node.address),
+    createOn,
+  );
+  return distinct(registry, nodes, requireAnswer(done));
+}
+
+/** Hides a node's topic from consumers, so that they don't create it again, then deletes it there. */
+export async function tombstone(cluster: Cluster, node: ClusterNode, topic: string): Promise<Failure[]> {
+  const query = { topic, node: formatAddress({ host: node.broadcast_address, port: node.http_port }) };
+  const registry = requireAnswer(
+    await askEach(cluster.lookupds, (lookupd) => cluster.http.post(lookupd, '/topic/tombstone', query)),
+  );
+  const done = await askEach([node], ({ address }) =>
+    postIfThere(cluster, address, '/topic/delete', { topic }),
+  );
+  return distinct(registry, requireAnswer(done));
+}
+
+/** Publishes to one node, one that has the topic if there is any. `value` is that node's address. */
+export async function publish(
+  cluster: Cluster,
+  topic: string,
+  body: Buffer,
+): Promise<Report<string | undefined>> {
+  const { value: nodes, failures } = await cluster.statsByNode({ topic });
+  const address = (nodes.find(({ topics }) => topics.length > 0) ?? nodes[0])?.node.address;
+  if (address)
+    requireAnswer(await askEach([address], () => cluster.http.post(address, '/pub', { topic }, body)));
+  return { value: address, failures };
+}
+
+async function postIfThere(cluster: Cluster, address: string, path: string, queue: Queue): Promise<boolean> {
+  try {
+    await cluster.http.post(address, path, queue);
+    return true;
+  } catch (error) {
+    if (error instanceof Refusal && /^(TOPIC|CHANNEL)_NOT_FOUND$/.test(error.code)) return false;
+    throw error;
+  }
+}
+
+function distinct(...reports: Report<unknown>[]): Failure[] {
+  const failures = reports.flatMap((report) => report.failures);
+  return [...new Map(failures.map((failure) => [failure.address, failure])).values()];
+}

@@ -1,0 +1,56 @@
+import { messageOf, QueueReaderError } from '../errors.js';
+
+/** So that a cluster of hundreds of nodes doesn't run the process out of sockets. */
+const MAX_CONCURRENT_CALLS = 64;
+
+export interface Failure {
+  /** The daemon's HTTP address. */
+  address: string;
+  /** Reads on from the address: "refused the connection". */
+  message: string;
+}
+
+/** What the daemons that answered said, and which did not answer. */
+export interface Report<Value> {
+  value: Value;
+  failures: Failure[];
+}
+
+/** No daemon that was asked gave an answer. */
+export class ClusterUnreachable extends QueueReaderError {
+  constructor(readonly failures: Failure[]) {
+    super('CONNECTION_FAILED', describeFailures(failures), { retryable: true });
+  }
+}
+
+export function describeFailures(failures: Failure[]): string {
+  return failures.map(({ address, message }) => `${address} ${message}`).join('; ');
+}
+
+/** Asks all the targets at once. The answers keep their order, and it never rejects. */
+export async function askEach<Target extends string | { address: string }, Value>(
+  targets: readonly Target[],
+  ask: (target: Target) => Promise<Value>,
+): Promise<Report<Value[]>> {
+  const answers: Value[][] = [];
+  const failures: Failure[][] = [];
+  const queue = targets.entries();
+  const work = async (): Promise<void> => {
+    for (const [index, target] of queue) {
+      try {
+        answers[index] = [await ask(target)];
+      } catch (error) {
+        const address = typeof target === 'string' ? target : target.address;
+        failures[index] = [{ address, message: messageOf(error) }];
+      }
+    }
+  };
+  await Promise.all(targets.slice(0, MAX_CONCURRENT_CALLS).map(work));
+  return { value: answers.flat(), failures: failures.flat() };
+}
+
+/** Throws if there were failures and no answers. */
+export function requireAnswer<Value>(report: Report<Value[]>): Report<Value[]> {
+  if (report.value.length === 0 && report.failures.length > 0) throw new ClusterUnreachable(report.failures);
+  return report;
+}
