@@ -1,0 +1,42 @@
+import { createHash } from 'node:crypto';
+
+export const DEFAULT_KEY_PREFIX = 'queuereader:';
+
+const PLAIN = /^[\w.@:/-]{0,64}$/;
+
+/** The name of everything kept in Redis. All but toggles, which people type, carry their format's version. */
+export class Keys {
+  readonly instances: string;
+  readonly notes: string;
+
+  constructor(private readonly prefix: string) {
+    this.instances = `${prefix}v1:instances`;
+    this.notes = `${prefix}v1:notes`;
+  }
+
+  toggle(name: string): string {
+    return `${this.prefix}toggle:${name}`;
+  }
+
+  instance(id: string): string {
+    return `${this.prefix}v1:instance:${id}`;
+  }
+
+  instancesOf(reader: string): string {
+    return `${this.instances}:${reader}`;
+  }
+
+  budget({ reader, key, paced }: { reader: string; key?: string; paced: boolean }): string {
+    const stem = `${this.prefix}v1:${paced ? 'bucket' : 'window'}:${reader}`;
+    return key === undefined ? stem : `${stem}:${shorten(key)}`;
+  }
+
+  dedupe(reader: string, key: string): string {
+    return `${this.prefix}v1:dedupe:${reader}:${shorten(key)}`;
+  }
+}
+
+function shorten(key: string): string {
+  // As UTF-8, all lone surrogates would become the same character.
+  return PLAIN.test(key) ? key : `#${createHash('sha256').update(key, 'utf16le').digest('base64url')}`;
+}
