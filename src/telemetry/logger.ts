@@ -1,0 +1,38 @@
+import pino, { type Logger, type LoggerOptions } from 'pino';
+import { z } from 'zod';
+import { invalidOption } from '../errors.js';
+
+export type LogOption = LoggerOptions | Logger;
+
+export const logOptionSchema: z.ZodType<LogOption, LogOption> = z.custom<LogOption>((option) => {
+  if (typeof option !== 'object' || option === null || Array.isArray(option)) return false;
+  // Another library's logger would otherwise pass as options, and be ignored.
+  return isLogger(option) || !('warn' in option);
+}, 'which is neither pino options nor a pino logger. Write, for example, { level: "debug" }.');
+
+/** JSON to stdout. `level` is LOG_LEVEL; the option's own level wins, and a logger is used as it is. */
+export function createLogger({
+  name,
+  log = {},
+  level,
+}: {
+  name: string;
+  log?: LogOption;
+  level?: string;
+}): Logger {
+  if (isLogger(log)) return log;
+  const chosen = log.level ?? (level?.trim().toLowerCase() || 'info');
+  const known = [...Object.keys({ ...pino.levels.values, ...log.customLevels }), 'silent'];
+  if (!known.includes(chosen) && !known.includes(chosen.toLowerCase())) {
+    const source = log.level === undefined ? 'LOG_LEVEL' : 'log.level';
+    throw invalidOption(`${source} is ${JSON.stringify(chosen)}, which is not one of ${known.join(', ')}.`);
+  }
+  const options = { name, ...log, level: chosen };
+  // pino's default stream buffers without bound, and loses its last lines when the process is killed.
+  return log.transport ? pino(options) : pino(options, pino.destination({ dest: 1, sync: true }));
+}
+
+function isLogger(option: object): option is Logger {
+  const logger = option as Partial<Logger>;
+  return typeof logger.child === 'function' && typeof logger.bindings === 'function';
+}

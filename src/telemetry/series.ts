@@ -1,0 +1,73 @@
+export type Tags = Record<string, string | number | boolean>;
+
+export interface Timer {
+  record(ms: number): void;
+}
+
+/** One series, as each sink names it. */
+export interface Identity {
+  /** With `tags`, for a statsd that takes them. */
+  name: string;
+  tags: Record<string, string>;
+  /** For a statsd that doesn't: the tags are in the name. */
+  path: string;
+  /** For Prometheus. */
+  family: string;
+  help: string;
+}
+
+export class Counter {
+  readonly kind = 'counter';
+  value = 0;
+  /** The part of `value` that statsd has been told of. */
+  sent = 0;
+
+  constructor(readonly identity: Identity) {}
+}
+
+export class Gauge {
+  readonly kind = 'gauge';
+  value = 0;
+
+  constructor(readonly identity: Identity) {}
+}
+
+/** Upper bounds. They reach an hour because lag does. */
+export const BUCKETS_MS = [
+  1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 300_000, 900_000, 3_600_000,
+];
+export const SAMPLE_SIZE = 128;
+
+export class Histogram implements Timer {
+  readonly kind = 'timer';
+  /** A count for each bucket alone, then one for what is above them all. */
+  readonly counts = new Float64Array(BUCKETS_MS.length + 1);
+  sumMs = 0;
+  private readonly sample = new Float64Array(SAMPLE_SIZE);
+  private seen = 0;
+
+  constructor(readonly identity: Identity) {}
+
+  record(ms: number): void {
+    // Lag is negative when nsqd's clock is ahead of ours.
+    const value = ms > 0 && ms < Infinity ? ms : 0;
+    let bucket = 0;
+    while (bucket < BUCKETS_MS.length && value > BUCKETS_MS[bucket]!) bucket++;
+    this.counts[bucket]!++;
+    this.sumMs += value;
+    // Reservoir sampling: each value since the last flush is as likely to be kept as any other.
+    const seen = this.seen++;
+    const slot = seen < SAMPLE_SIZE ? seen : Math.floor(Math.random() * (seen + 1));
+    if (slot < SAMPLE_SIZE) this.sample[slot] = value;
+  }
+
+  /** Values since the last call, good until the next `record`, and what share of all values they are. */
+  takeSample(): { values: Float64Array; rate: number } {
+    const { seen } = this;
+    this.seen = 0;
+    return { values: this.sample.subarray(0, seen), rate: Math.min(1, SAMPLE_SIZE / seen) };
+  }
+}
+
+export type Series = Counter | Gauge | Histogram;
+export type Kind = Series['kind'];

@@ -1,0 +1,127 @@
+import { isIPv6 } from 'node:net';
+import type { ClientOptions, StatsD } from 'hot-shots';
+import { z } from 'zod';
+import { invalidOption } from '../errors.js';
+import { parseHostPort } from '../formats/address.js';
+import { cachedLookup } from './cached-lookup.js';
+import type { Series } from './series.js';
+
+/** `host:port`, `dogstatsd://host:port` for tags, hot-shots options, or a client, which stays open. */
+export type StatsdOption = string | ClientOptions | StatsD;
+
+/** What a hot-shots client has, and its types leave out. */
+type Client = StatsD & {
+  prefix: string;
+  suffix: string;
+  datadog?: boolean;
+  telegraf: boolean;
+  globalTags: string[];
+  messagesInFlight: number;
+  send(line: string, tags: Record<string, string> | undefined, callback: (error?: Error) => void): void;
+};
+
+/** Fits an Ethernet frame. */
+const PACKET_BYTES = 1432;
+const MAX_UNSENT_PACKETS = 5000;
+const CLOSE_MS = 1000;
+const FIX = 'Write host:8125, or dogstatsd://host:8125 to send tags.';
+
+export const statsdOptionSchema: z.ZodType<StatsdOption, StatsdOption> = z.custom<StatsdOption>(
+  (option) =>
+    typeof option === 'string'
+      ? parseStatsdAddress(option) !== undefined
+      : typeof option === 'object' && option !== null && !Array.isArray(option),
+  `which is not a statsd address, hot-shots options or a hot-shots client. ${FIX}`,
+);
+
+function parseStatsdAddress(text: string): ClientOptions | undefined {
+  const scheme = /^\s*([^:/]+):\/\//.exec(text)?.[1]?.toLowerCase() ?? 'udp';
+  const address = parseHostPort(text, 8125);
+  if (!address?.port || !['udp', 'statsd', 'dogstatsd'].includes(scheme)) return undefined;
+  return { host: address.host || '127.0.0.1', port: address.port, datadog: scheme === 'dogstatsd' };
+}
+
+/** Sends series to statsd through hot-shots. */
+export class StatsdSink {
+  private readonly tagged: boolean;
+  private readonly report = (error?: Error | null): void => void (error && this.onError(error));
+
+  private constructor(
+    private readonly client: Client,
+    private readonly owned: boolean,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    this.tagged = Boolean(client.datadog || client.telegraf || client.globalTags?.length);
+  }
+
+  static async open(option: StatsdOption, onError: (error: unknown) => void): Promise<StatsdSink> {
+    if (typeof option === 'object' && 'increment' in option)
+      return new StatsdSink(option as Client, false, onError);
+    const options = typeof option === 'string' ? parseStatsdAddress(option) : option;
+    if (!options) throw invalidOption(`statsd is ${JSON.stringify(option)}, which is not an address. ${FIX}`);
+    const { StatsD } = await import('hot-shots');
+    const ipv6 = options.udpSocketOptions?.type === 'udp6' || isIPv6(options.host ?? '');
+    const client = new StatsD({
+      maxBufferSize: PACKET_BYTES,
+      // Left to itself, hot-shots turns tags on when it sees a DD_ variable, which would rename every metric.
+      datadog: false,
+      includeDataDogTags: options.datadog === true,
+      includeDatadogTelemetry: false,
+      errorHandler: onError,
+      ...options,
+      udpSocketOptions: {
+        type: ipv6 ? 'udp6' : 'udp4',
+        lookup: cachedLookup(ipv6 ? 6 : 4),
+        ...options.udpSocketOptions,
+      },
+    });
+    return new StatsdSink(client as Client, true, onError);
+  }
+
+  send(all: Iterable<Series>): void {
+    // Counters catch up at a later flush.
+    if (this.client.messagesInFlight > MAX_UNSENT_PACKETS)
+      throw new Error('statsd is not taking what is sent');
+    for (const series of all) this.sendOne(series);
+    if (this.owned) this.client.flush();
+  }
+
+  async close(): Promise<void> {
+    if (!this.owned) return;
+    let timer: NodeJS.Timeout | undefined;
+    await new Promise((resolve) => {
+      timer = setTimeout(resolve, CLOSE_MS);
+      this.client.close(resolve);
+    }).catch(this.onError);
+    clearTimeout(timer);
+  }
+
+  // Each call passes a rate of 1, or a client with a `sampleRate` of its own would drop whole sums.
+  private sendOne(series: Series): void {
+    const { client, report } = this;
+    const name = this.tagged ? series.identity.name : series.identity.path;
+    const tags = this.tagged ? this.tagsOf(series) : undefined;
+    if (series.kind === 'counter') {
+      if (series.value > series.sent) client.increment(name, series.value - series.sent, 1, tags, report);
+      series.sent = series.value;
+    } else if (series.kind === 'gauge') {
+      // To plain statsd, a sign means a change.
+      if (series.value < 0 && !client.datadog) client.gauge(name, 0, 1, tags, report);
+      client.gauge(name, series.value, 1, tags, report);
+    } else {
+      // Given a rate, `timing` would sample the sample.
+      const { values, rate } = series.takeSample();
+      const end = rate < 1 ? `|ms|@${rate.toFixed(8).replace(/0+$/, '')}` : '|ms';
+      const start = `${client.prefix}${name}${client.suffix}:`;
+      for (const ms of values) client.send(`${start}${Math.round(ms * 1000) / 1000}${end}`, tags, report);
+    }
+  }
+
+  /** hot-shots cleans values for DogStatsD. Telegraf's tags go in the name, where more characters are syntax. */
+  private tagsOf({ identity: { tags } }: Series): Record<string, string> {
+    if (!this.client.telegraf) return tags;
+    return Object.fromEntries(
+      Object.entries(tags).map(([name, value]) => [name, value.replace(/[:= ]/g, '_')]),
+    );
+  }
+}

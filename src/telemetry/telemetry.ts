@@ -1,0 +1,114 @@
+import type { Logger } from 'pino';
+import { messageOf } from '../errors.js';
+import type { ReaderStatus } from '../reader-status.js';
+import { Metrics } from './metrics.js';
+import { builtIn, custom, type Scope } from './names.js';
+import { renderPrometheus } from './prometheus.js';
+import { ReaderMetrics } from './reader-metrics.js';
+import { Registry } from './registry.js';
+import type { Timer } from './series.js';
+import { watchStalls } from './stalls.js';
+import { type StatsdOption, StatsdSink } from './statsd.js';
+import { StormGuard } from './storm.js';
+
+export type { Timer } from './series.js';
+export { type StatsdOption, statsdOptionSchema } from './statsd.js';
+
+const FLUSH_MS = 1000;
+
+interface TelemetryOptions {
+  service: string;
+  log: Logger;
+  statsd?: StatsdOption;
+  readers: () => ReaderStatus[];
+}
+
+/** A service's metrics: summed in the process, sent to statsd each second, and shown to Prometheus. */
+export class Telemetry {
+  readonly metrics: Metrics;
+  private readonly registry: Registry;
+  private readonly readerMetrics: ReaderMetrics;
+  private readonly storm: StormGuard;
+  private readonly stopWatchingStalls: () => void;
+  private statsd: StatsdSink | undefined;
+  private timer: NodeJS.Timeout | undefined;
+
+  private constructor(private readonly options: TelemetryOptions) {
+    const { service, log } = options;
+    this.storm = new StormGuard(log);
+    this.registry = new Registry((reason, name) => {
+      this.warn(`A metric is left out: ${reason}`, { metric: String(name).slice(0, 200) });
+    });
+    this.metrics = new Metrics(this.registry, service);
+    this.readerMetrics = new ReaderMetrics(this.registry, service);
+    this.stopWatchingStalls = watchStalls(this.registry, service, (stalledMs) => {
+      const effect = 'Timeouts, TOUCH and heartbeats wait meanwhile, so move long computation to a worker';
+      this.warn(`The event loop stalled. ${effect}`, { stalledMs });
+    });
+  }
+
+  static async create(options: TelemetryOptions): Promise<Telemetry> {
+    const telemetry = new Telemetry(options);
+    if (options.statsd === undefined) return telemetry;
+    try {
+      telemetry.statsd = await StatsdSink.open(options.statsd, (error) => telemetry.sendFailed(error));
+    } catch (error) {
+      await telemetry.close();
+      throw error;
+    }
+    telemetry.timer = setInterval(() => telemetry.flush(), FLUSH_MS).unref();
+    return telemetry;
+  }
+
+  /** `timed` comes from `@Timed`. A name that is refused leaves the usual one. */
+  handlerTimer(reader: string, timed: { name?: string; tags?: Record<string, string> } = {}): Timer {
+    const { name, tags } = timed;
+    const scope = this.scopeOf(reader);
+    const named = name ? this.registry.custom('timer', custom('timer', name, scope, tags)) : undefined;
+    const help = 'Time that a handler call took.';
+    return named ?? this.registry.builtIn('timer', builtIn('timer', 'handler_duration', help, scope, tags));
+  }
+
+  lagTimer(reader: string): Timer {
+    const help = 'Time from publishing to handling.';
+    return this.registry.builtIn('timer', builtIn('timer', 'lag', help, this.scopeOf(reader)));
+  }
+
+  flush(): void {
+    if (!this.statsd) return;
+    try {
+      this.readerMetrics.update(this.options.readers());
+      this.statsd.send(this.registry.all());
+    } catch (error) {
+      this.sendFailed(error);
+    }
+  }
+
+  async prometheus(): Promise<string> {
+    this.readerMetrics.update(this.options.readers());
+    return renderPrometheus(this.registry.all());
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.timer);
+    this.stopWatchingStalls();
+    this.flush();
+    const { statsd } = this;
+    this.statsd = undefined;
+    await statsd?.close();
+    this.storm.close();
+  }
+
+  private scopeOf(reader: string): Scope {
+    const [topic, channel] = reader.split('/');
+    return { service: this.options.service, topic, channel };
+  }
+
+  private sendFailed(error: unknown): void {
+    this.warn('Metrics could not be sent to statsd', { error: messageOf(error) });
+  }
+
+  private warn(line: string, fields: object): void {
+    if (this.storm.admit('warn', line)) this.options.log.warn(fields, line);
+  }
+}
