@@ -1,10 +1,11 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import type { TlsOptions } from 'node:tls';
+import type { TlsOptions, TLSSocket } from 'node:tls';
 import { browserGuard } from './browser-guard.js';
 import { listen, type Listener } from './listen.js';
 import type { Logger } from './log.js';
 import { Router, send, type Reply, type Routes } from './router.js';
+import { hasCertificate } from './tls.js';
 
 const SETTINGS = {
   maxHeaderSize: 64 * 1024,
@@ -21,7 +22,7 @@ export interface HttpServerOptions {
   log: Logger;
   /** Host names to answer to on loopback, besides this machine's: `--allow-host` and the broadcast address. */
   allowedHosts: readonly string[];
-  /** Makes it HTTPS. */
+  /** Makes it HTTPS. With `requestCert`, a client without a certificate is cut off. */
   tls?: TlsOptions;
   /** Sees each request before the routes do, and answers in their place if it returns a reply. */
   intercept?: (request: IncomingMessage) => Reply | undefined;
@@ -32,6 +33,12 @@ export async function serveHttp(options: HttpServerOptions): Promise<Listener> {
   const { address, log, tls, intercept } = options;
   const router = new Router(options.routes, log);
   const server = tls ? createSecureServer({ ...SETTINGS, ...tls }) : createServer(SETTINGS);
+  if (tls?.requestCert) {
+    server.prependListener(
+      'secureConnection',
+      (socket: TLSSocket) => hasCertificate(socket) || socket.destroy(),
+    );
+  }
   // A client that ends its side after the request, as `nc` does, still gets its answer.
   Object.assign(server, { httpAllowHalfOpen: true });
   const listener = await listen(server, { protocol: tls ? 'HTTPS' : 'HTTP', address, log });

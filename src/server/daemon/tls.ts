@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import { createSecureContext } from 'node:tls';
+import { createSecureContext, type TLSSocket } from 'node:tls';
 import { invalidOption, messageOf } from '../../errors.js';
 import { readTextFile } from './files.js';
 
@@ -35,4 +35,9 @@ export async function readTlsFiles(paths: TlsMaterial, prefix: string): Promise<
     throw invalidOption(`${files} are not a PEM certificate and its unencrypted key: ${messageOf(error)}`);
   }
   return material;
+}
+
+/** Node can ask for a certificate that it won't verify, but can't insist on one. */
+export function hasCertificate(socket: TLSSocket): boolean {
+  return socket.getPeerCertificate()?.raw !== undefined;
 }

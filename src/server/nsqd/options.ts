@@ -132,7 +132,7 @@ export const nsqdOptionsSchema = z.strictObject({
     bare: 'true',
     shown: (value: (typeof TLS_REQUIRED)[number]) => TLS_REQUIRED.indexOf(value),
   }),
-  tlsMinVersion: flag.choice('The oldest TLS version to accept', TLS_VERSIONS, 'tls1.0', {
+  tlsMinVersion: flag.choice('The oldest TLS version to accept', TLS_VERSIONS, 'tls1.2', {
     shown: (version: (typeof TLS_VERSIONS)[number]) => 769 + TLS_VERSIONS.indexOf(version),
   }),
 
