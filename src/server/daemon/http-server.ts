@@ -18,6 +18,8 @@ const SETTINGS = {
 export interface HttpServerOptions {
   /** `host:port` or the path of a Unix socket. */
   address: string;
+  /** The flag that errors name, if not `--http-address` or, with TLS, `--https-address`. */
+  flag?: string;
   routes: Routes;
   log: Logger;
   /** Host names to answer to on loopback, besides this machine's: `--allow-host` and the broadcast address. */
@@ -30,7 +32,7 @@ export interface HttpServerOptions {
 
 /** Serves routes behind the guard against web pages of other origins. */
 export async function serveHttp(options: HttpServerOptions): Promise<Listener> {
-  const { address, log, tls, intercept } = options;
+  const { address, flag, log, tls, intercept } = options;
   const router = new Router(options.routes, log);
   const server = tls ? createSecureServer({ ...SETTINGS, ...tls }) : createServer(SETTINGS);
   if (tls?.requestCert) {
@@ -41,7 +43,7 @@ export async function serveHttp(options: HttpServerOptions): Promise<Listener> {
   }
   // A client that ends its side after the request, as `nc` does, still gets its answer.
   Object.assign(server, { httpAllowHalfOpen: true });
-  const listener = await listen(server, { protocol: tls ? 'HTTPS' : 'HTTP', address, log });
+  const listener = await listen(server, { protocol: tls ? 'HTTPS' : 'HTTP', address, flag, log });
   const guard = browserGuard(listener.host, options.allowedHosts);
   server.on('request', (request: IncomingMessage, response: ServerResponse) => {
     const reply = guard(request) ?? intercept?.(request);

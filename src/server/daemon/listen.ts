@@ -15,6 +15,8 @@ export interface ListenOptions {
   /** `host:port` or the path of a Unix socket. */
   address: string;
   log: Logger;
+  /** The flag that errors name, if it is another. */
+  flag?: string;
   maxConnections?: number;
 }
 
@@ -78,8 +80,8 @@ export function remoteIp(socket: Socket): string {
   return socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? '';
 }
 
-async function bind(server: Server, { protocol, address: text }: ListenOptions): Promise<void> {
-  const flag = `--${protocol.toLowerCase()}-address`;
+async function bind(server: Server, options: ListenOptions): Promise<void> {
+  const { address: text, flag = `--${options.protocol.toLowerCase()}-address` } = options;
   const address = parseAddress(text);
   if (!address) throw invalidOption(`${flag} is "${text}", which is not an address. Write host:port.`);
   try {

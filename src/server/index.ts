@@ -1,0 +1,2 @@
+export { startNsqlookupd, type Nsqlookupd } from './nsqlookupd/nsqlookupd.js';
+export type { NsqlookupdOptions } from './nsqlookupd/options.js';
