@@ -3,17 +3,10 @@ import { hostname } from 'node:os';
 import type { Logger } from 'pino';
 import { OUTCOME_NAMES, type ReaderStatus } from '../reader-status.js';
 import type { Keys } from './keys.js';
+import { pidSpace } from './pids.js';
 import { OutageLog } from './outage-log.js';
 import { isRefusal, type RedisLink } from './redis-link.js';
-import {
-  FILLING,
-  FILLING_MS,
-  FORGOTTEN_MS,
-  type Rates,
-  type Report,
-  REPORT_MS,
-  SILENT_MS,
-} from './report.js';
+import { FILLING, FORGOTTEN_MS, type Rates, type Report, REPORT_MS, SILENT_MS } from './report.js';
 
 const WRITE_DEADLINE_MS = 2000;
 const LEAVE_DEADLINE_MS = 500;
@@ -28,7 +21,7 @@ interface Sample {
 /** Keeps this instance's report in Redis, and learns how many instances each of its readers has. */
 export class Presence {
   readers: () => ReaderStatus[] = () => [];
-  private readonly self: Pick<Report, 'version' | 'service' | 'id' | 'hostname' | 'pid' | 'startedAt'>;
+  private readonly self: Omit<Report, 'readers' | 'rates' | 'toggleReads'>;
   private readonly samples = new Map<string, Sample[]>();
   private readonly counts = new Map<string, number>();
   private readonly outage: OutageLog;
@@ -44,7 +37,15 @@ export class Presence {
   ) {
     const [host, { pid }] = [hostname(), process];
     const id = `${host}-${pid}-${randomBytes(4).toString('hex')}`;
-    this.self = { version: 1, service: options.service, id, hostname: host, pid, startedAt: Date.now() };
+    this.self = {
+      version: 1,
+      service: options.service,
+      id,
+      hostname: host,
+      pid,
+      pidSpace: pidSpace(),
+      startedAt: Date.now(),
+    };
     this.outage = new OutageLog(options.log, {
       failing: 'This instance cannot report itself, so "status" and "disable --wait" may not see it.',
       back: 'This instance reports itself to Redis again.',
@@ -81,6 +82,8 @@ export class Presence {
 
   async leave(): Promise<void> {
     this.left = true;
+    // Calls that outlast the drain may still run, so the report stays until it lapses.
+    if (this.readers().some(({ running }) => running > 0)) return;
     const { id } = this.self;
     const rolls = [this.keys.instances, ...[...this.samples.keys()].map((id) => this.keys.instancesOf(id))];
     await this.link
@@ -105,7 +108,7 @@ export class Presence {
     await this.link.call(WRITE_DEADLINE_MS, (redis) =>
       Promise.all([
         redis.set(this.keys.instance(report.id), json, 'PX', FORGOTTEN_MS),
-        redis.enrol(this.keys.instances, report.id, FORGOTTEN_MS, FILLING, FILLING_MS),
+        redis.enrol(this.keys.instances, report.id, FORGOTTEN_MS, FILLING),
         ...readers.map(async ({ id }) => {
           this.counts.set(id, await redis.enrol(this.keys.instancesOf(id), report.id, SILENT_MS));
         }),

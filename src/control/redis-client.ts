@@ -24,6 +24,8 @@ const CONNECTION = {
   // Without it, a link that has gone silent is kept for as long as TCP keeps it.
   socketTimeout: 5000,
   disconnectTimeout: 0,
+  // While Redis loads its data, ioredis would look again only after up to 10 s, on a timer that outlives close.
+  maxLoadingRetryTime: 250,
 } satisfies RedisOptions;
 
 const SINGLE = {
@@ -66,7 +68,14 @@ function construct(option: RedisOption): Redis | Cluster {
   }
   const url = typeof option === 'string' ? parseRedisUrl(option) : { options: option };
   if (!url) throw invalidOption(`The Redis address is not a Redis URL. ${REDIS_URL_FIX}`);
-  if (url.cluster) return new Cluster(url.cluster, clusterOptions(url.options));
+  if (url.cluster) {
+    // ioredis would dial the names' addresses, which no certificate is made out to.
+    const dnsLookup: ClusterOptions['dnsLookup'] = (name, callback) => callback(null, name);
+    return new Cluster(url.cluster, {
+      ...clusterOptions(url.options),
+      ...(url.options.tls && { dnsLookup }),
+    });
+  }
   return new Redis({ ...url.options, ...SINGLE });
 }
 

@@ -2,6 +2,11 @@ import { messageOf, QueueReaderError } from '../errors.js';
 import { describeRedis, openRedis, primariesOf, type RedisClient } from './redis-client.js';
 import type { RedisOption } from './redis-option.js';
 
+const REVIVAL_MS = 1000;
+
+/** `RedisLink.call`, with its deadline chosen. */
+export type Call = <Reply>(send: (client: RedisClient) => Promise<Reply>) => Promise<Reply>;
+
 /** The calls of one turn of the event loop that have the same deadline. */
 interface Batch {
   waiting: Set<(error: Error) => void>;
@@ -16,29 +21,42 @@ export function isRefusal(error: unknown): boolean {
 /** A connection on which every call has a deadline, and fails as REDIS_UNAVAILABLE. */
 export class RedisLink {
   readonly client: RedisClient;
+  /** How many times it has connected. */
+  connections = 0;
   private readonly batches = new Map<number, Batch>();
   private connectionError: unknown;
+  private revival: NodeJS.Timeout | undefined;
+  private closed = false;
 
   constructor(option: RedisOption) {
     this.client = openRedis(option);
-    this.client.on('error', (error: Error & { lastNodeError?: Error }) => {
+    this.client.on('error', (error: Error & { lastNodeError?: Error; command?: { name: string } }) => {
+      // This only follows from the error before it.
+      if (error.message.startsWith("Stream isn't writeable")) return;
       this.connectionError = error.lastNodeError ?? error;
+      // ioredis would carry on in database 0, which may be another environment's.
+      if (error.command?.name === 'select') this.client.disconnect(true);
     });
-    this.client.on('ready', () => (this.connectionError = undefined));
+    this.client.on('ready', () => {
+      this.connectionError = undefined;
+      this.connections += 1;
+    });
+    // When its connector fails, ioredis gives up without asking the retry strategy.
+    this.client.on('end', () => {
+      if (this.closed) return;
+      this.revival = setTimeout(() => void this.client.connect().catch(() => {}), REVIVAL_MS);
+    });
   }
 
-  /** Waits for the first attempt to connect. */
-  connected(deadlineMs: number): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const fail = (cause: unknown) => {
-        clearTimeout(timer);
-        reject(this.unavailable(this.connectionError ?? cause));
-      };
-      const timer = setTimeout(fail, deadlineMs, `no answer in ${deadlineMs} ms`);
-      this.client.once('error', fail).once('ready', () => {
+  /** Waits for the first attempt to connect, whether it works or not. */
+  firstAttempt(deadlineMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const done = () => {
         clearTimeout(timer);
         resolve();
-      });
+      };
+      const timer = setTimeout(done, deadlineMs);
+      this.client.once('error', done).once('ready', done);
     });
   }
 
@@ -66,7 +84,17 @@ export class RedisLink {
     });
   }
 
+  /** Of the primary that started last, or 0 if one won't say. */
+  async uptimeMs(deadlineMs: number): Promise<number> {
+    const infos = await this.call(deadlineMs, (client) =>
+      Promise.all(primariesOf(client).map((node) => node.info('server'))),
+    ).catch(() => ['']);
+    return 1000 * Math.min(...infos.map((info) => Number(/^uptime_in_seconds:(\d+)/m.exec(info)?.[1] ?? 0)));
+  }
+
   close(): void {
+    this.closed = true;
+    clearTimeout(this.revival);
     this.client.disconnect();
   }
 

@@ -6,7 +6,7 @@ export const REPORT_MS = 1000;
 export const SILENT_MS = 5000;
 export const FORGOTTEN_MS = 60_000;
 
-/** Stands in a new roll of instances, as after a flush, for as long as they take to fill it. */
+/** Stands in the roll of instances after a flush or an outage, for as long as they take to fill it. */
 export const FILLING = '(filling)';
 export const FILLING_MS = 3000;
 
@@ -25,6 +25,8 @@ export interface Report {
   id: string;
   hostname: string;
   pid: number;
+  /** Equal for processes that can see each other's pids. Absent where the system doesn't say. */
+  pidSpace?: string;
   /** In Unix milliseconds. */
   startedAt: number;
   readers: ReaderStatus[];

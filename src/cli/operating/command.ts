@@ -1,0 +1,84 @@
+// What the operating commands share: their flags, and how they end.
+import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { splitList } from '../../formats/address.js';
+import { parseDuration } from '../../formats/duration.js';
+import { printable } from '../../formats/text.js';
+
+export interface RedisFlags {
+  redis?: string;
+  keyPrefix?: string;
+}
+
+export interface NsqFlags {
+  lookupdHttpAddress?: string[];
+  nsqdHttpAddress?: string[];
+  nsqdTcpAddress?: string[];
+}
+
+/** `name` is as typed after `queuereader`. Subcommands inherit its settings. */
+export function createCommand(name: string, description: string): Command {
+  return new Command(`queuereader ${name}`)
+    .description(description)
+    .exitOverride()
+    .showHelpAfterError('Add --help for the options.')
+    .configureOutput({ outputError: (text, write) => write(text.split('\n').map(printable).join('\n')) });
+}
+
+/** Parses the arguments, runs any action, then `main`. Help gives 0, and a mistake in the arguments 2. */
+export async function runCommand(command: Command, args: string[], main: () => number | Promise<number>): Promise<number> {
+  // A reader that has seen enough, such as `head`, is no failure.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+  try {
+    await command.parseAsync(args, { from: 'user' });
+    return await main();
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
+    throw error;
+  }
+}
+
+export function addJsonFlag(command: Command): Command {
+  return command.option('--json', 'print JSON');
+}
+
+export function addRedisFlags(command: Command): Command {
+  return command
+    .addOption(new Option('--redis <url>', "the services' Redis").env('REDIS_URL'))
+    .addOption(new Option('--key-prefix <prefix>', 'their key prefix (default: "queuereader:")').env('QUEUEREADER_KEY_PREFIX'));
+}
+
+export function addNsqFlags(command: Command): Command {
+  const list = (text: string, before: string[] = []) => splitList([...before, text]);
+  return command
+    .option('--lookupd-http-address <address>', 'an nsqlookupd; repeats (env: NSQLOOKUPD_HTTP_ADDRESSES)', list)
+    .option('--nsqd-http-address <address>', "an nsqd's HTTP address; repeats", list)
+    .option('--nsqd-tcp-address <address>', 'an nsqd whose HTTP port is the next one; repeats (env: NSQD_TCP_ADDRESSES)', list);
+}
+
+/** The addresses in the flags or, if there are none, in the variables. Undefined if neither has any. */
+export function nsqAddresses(flags: NsqFlags): Required<NsqFlags> | undefined {
+  const { lookupdHttpAddress = [], nsqdHttpAddress = [], nsqdTcpAddress = [] } = flags;
+  const fromVariables = {
+    lookupdHttpAddress: splitList(process.env.NSQLOOKUPD_HTTP_ADDRESSES ?? ''),
+    nsqdHttpAddress: [],
+    nsqdTcpAddress: splitList(process.env.NSQD_TCP_ADDRESSES ?? ''),
+  };
+  return [{ lookupdHttpAddress, nsqdHttpAddress, nsqdTcpAddress }, fromVariables].find(
+    (addresses) => Object.values(addresses).flat().length > 0,
+  );
+}
+
+/** A flag's parser, which gives milliseconds. */
+export function parseDurationFlag(text: string): number {
+  const ms = parseDuration(text);
+  if (ms !== undefined && ms >= 1) return ms;
+  throw new InvalidArgumentError('Write a duration with its unit, as in 30s, 10m or 1h30m.');
+}
+
+/** A flag's parser. */
+export function parseCountFlag(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Write a whole number above 0.');
+}
