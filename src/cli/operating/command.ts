@@ -25,7 +25,11 @@ export function createCommand(name: string, description: string): Command {
 }
 
 /** Parses the arguments, runs any action, then `main`. Help gives 0, and a mistake in the arguments 2. */
-export async function runCommand(command: Command, args: string[], main: () => number | Promise<number>): Promise<number> {
+export async function runCommand(
+  command: Command,
+  args: string[],
+  main: () => number | Promise<number>,
+): Promise<number> {
   // A reader that has seen enough, such as `head`, is no failure.
   process.stdout.on('error', (error: NodeJS.ErrnoException) => {
     if (error.code !== 'EPIPE') throw error;
@@ -46,15 +50,27 @@ export function addJsonFlag(command: Command): Command {
 export function addRedisFlags(command: Command): Command {
   return command
     .addOption(new Option('--redis <url>', "the services' Redis").env('REDIS_URL'))
-    .addOption(new Option('--key-prefix <prefix>', 'their key prefix (default: "queuereader:")').env('QUEUEREADER_KEY_PREFIX'));
+    .addOption(
+      new Option('--key-prefix <prefix>', 'their key prefix (default: "queuereader:")').env(
+        'QUEUEREADER_KEY_PREFIX',
+      ),
+    );
 }
 
 export function addNsqFlags(command: Command): Command {
   const list = (text: string, before: string[] = []) => splitList([...before, text]);
   return command
-    .option('--lookupd-http-address <address>', 'an nsqlookupd; repeats (env: NSQLOOKUPD_HTTP_ADDRESSES)', list)
+    .option(
+      '--lookupd-http-address <address>',
+      'an nsqlookupd; repeats (env: NSQLOOKUPD_HTTP_ADDRESSES)',
+      list,
+    )
     .option('--nsqd-http-address <address>', "an nsqd's HTTP address; repeats", list)
-    .option('--nsqd-tcp-address <address>', 'an nsqd whose HTTP port is the next one; repeats (env: NSQD_TCP_ADDRESSES)', list);
+    .option(
+      '--nsqd-tcp-address <address>',
+      'an nsqd whose HTTP port is the next one; repeats (env: NSQD_TCP_ADDRESSES)',
+      list,
+    );
 }
 
 /** The addresses in the flags or, if there are none, in the variables. Undefined if neither has any. */

@@ -14,7 +14,9 @@ export function formatTable<Row>(columns: Column<Row>[], rows: Row[]): string {
     columns.map(({ title }) => title),
     ...rows.map((row) => columns.map(({ value }) => formatCell(value(row)))),
   ];
-  const widths = columns.map((_, index) => lines.reduce((most, line) => Math.max(most, line[index]!.length), 0));
+  const widths = columns.map((_, index) =>
+    lines.reduce((most, line) => Math.max(most, line[index]!.length), 0),
+  );
   const pad = (cell: string, index: number) =>
     columns[index]!.align === 'right' ? cell.padStart(widths[index]!) : cell.padEnd(widths[index]!);
   return lines.map((line) => line.map(pad).join('  ').trimEnd()).join('\n');
@@ -29,7 +31,12 @@ function formatCell(value: string | number | undefined): string {
 export function printJson(value: unknown): void {
   // JSON leaves these as they are, and a terminal acts on them.
   const unsafe = /[\u007f-\u009f\u202a-\u202e\u2066-\u2069]/g;
-  console.log(JSON.stringify(value).replace(unsafe, (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`));
+  console.log(
+    JSON.stringify(value).replace(
+      unsafe,
+      (found) => `\\u${found.charCodeAt(0).toString(16).padStart(4, '0')}`,
+    ),
+  );
 }
 
 export function say(line: string): void {
