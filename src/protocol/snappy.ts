@@ -79,7 +79,7 @@ export class SnappyDecoder extends Transform {
   /** The plain bytes of the next data chunk, once all of it is here. */
   private nextData(): Buffer | undefined {
     for (;;) {
-      if (this.toSkip > 0) this.toSkip -= this.take(this.toSkip).length;
+      if (this.toSkip > 0) this.toSkip -= this.consume(this.toSkip).length;
       if (this.input.length < HEADER_SIZE) return undefined;
       const type = this.input[0]!;
       const size = HEADER_SIZE + this.input.readUIntLE(1, 3);
@@ -93,14 +93,14 @@ export class SnappyDecoder extends Transform {
         throw corrupt(`a chunk of ${size} bytes`);
       }
       if (this.input.length < size) return undefined;
-      const chunk = this.take(size);
+      const chunk = this.consume(size);
       if (type !== IDENTIFIER) return unpack(chunk);
       if (!chunk.equals(IDENTIFIER_CHUNK)) throw corrupt('a wrong stream identifier');
       this.identified = true;
     }
   }
 
-  private take(size: number): Buffer {
+  private consume(size: number): Buffer {
     const bytes = this.input.subarray(0, size);
     this.input = this.input.subarray(bytes.length);
     return bytes;
