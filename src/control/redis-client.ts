@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { Cluster, type ClusterOptions, Redis, type RedisOptions } from 'ioredis';
 import { invalidOption } from '../errors.js';
 import { formatAddress } from '../formats/address.js';
@@ -76,7 +77,10 @@ function construct(option: RedisOption): Redis | Cluster {
       ...(url.options.tls && { dnsLookup }),
     });
   }
-  return new Redis({ ...url.options, ...SINGLE });
+  const { tls, host } = url.options;
+  // Hosted services route by the name in the TLS handshake, and ioredis sends none.
+  const named = tls && host && !isIP(host) ? { tls: { servername: host, ...tls } } : {};
+  return new Redis({ ...url.options, ...named, ...SINGLE });
 }
 
 function isCluster(client: Redis | Cluster): client is Cluster {

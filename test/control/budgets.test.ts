@@ -1,0 +1,95 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { shareOf, spend, SPEND_LUA } from '../../src/control/budgets.js';
+import { MAX_MEMORY_KEYS, MemoryControl } from '../../src/control/memory-control.js';
+import { spawnRedis } from '../support/redis.js';
+
+const budgets = fc.record({
+  reader: fc.constant('a/b'),
+  limit: fc.integer({ min: 1, max: 500 }),
+  perMs: fc.constantFrom(100, 1000, 60_000),
+  paced: fc.boolean(),
+});
+const calls = fc.array(fc.tuple(fc.integer({ min: 0, max: 40 }), fc.integer({ min: 1, max: 8 })), {
+  maxLength: 120,
+  size: 'max',
+});
+
+/** Each call waits some thousandths of the period, then asks for tokens. */
+function replay(budget, steps) {
+  let [state, now] = [[], 1_700_000_000_000];
+  return steps.map(([wait, wanted]) => {
+    now += (wait * budget.perMs) / 1000;
+    const spent = spend(budget, state, wanted, now);
+    if (spent.granted > 0) ({ state } = spent);
+    return { ...spent, now, wanted };
+  });
+}
+
+test('no span of the period gets more than the limit, and a burst if paced', () => {
+  const property = fc.property(budgets, calls, (budget, steps) => {
+    const grants = replay(budget, steps);
+    const most = budget.limit + (budget.paced ? Math.max(1, Math.floor(budget.limit / 20)) : 0);
+    for (const { now, state } of grants) {
+      const span = grants.filter((grant) => grant.now >= now && grant.now < now + budget.perMs - 0.01);
+      expect(span.reduce((sum, { granted }) => sum + granted, 0)).toBeLessThanOrEqual(most);
+      expect(state.length).toBeLessThanOrEqual(132);
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 60 });
+});
+
+test('the script in Redis decides as memory does', async () => {
+  const { client } = await spawnRedis();
+  // The test's clock runs apart from the one that expires keys.
+  const script = `local now = tonumber(ARGV[5]) ${SPEND_LUA.replace('math.ceil(keepMs) + 1', '1e7')}`;
+  let run = 0;
+  const property = fc.asyncProperty(budgets, calls, async (budget, steps) => {
+    const [key, grants] = [`budget${run++}`, replay(budget, steps)];
+    const kind = budget.paced ? 'paced' : 'unpaced';
+    const replies = grants.map(({ now, wanted }) =>
+      client.eval(script, 1, key, budget.limit, budget.perMs, wanted, kind, now),
+    );
+    expect(await Promise.all(replies)).toEqual(
+      grants.map(({ granted, retryInMs }) => [granted, retryInMs + 0]),
+    );
+  });
+  await fc.assert(property, { seed: 2, numRuns: 40 });
+});
+
+test.each([1, 7, 500, 20_000])('a caller that comes back when told gets a rate of %i a second', (limit) => {
+  let [state, total] = [[], 0];
+  for (let now = 0; now < 20_000;) {
+    const spent = spend({ reader: 'a/b', limit, perMs: 1000, paced: true }, state, Infinity, now);
+    [state, total, now] = [spent.state, total + spent.granted, now + spent.retryInMs + 3];
+  }
+  expect(total / 20 / limit).toBeCloseTo(1, 1);
+});
+
+test("the instances' shares never add up to more than the whole", () => {
+  const property = fc.property(budgets, fc.integer({ min: 1, max: 1000 }), (budget, instances) => {
+    const share = shareOf(budget, instances);
+    expect((share.limit * instances) / share.perMs).toBeLessThanOrEqual(budget.limit / budget.perMs + 1e-9);
+    expect(share.limit).toBeGreaterThanOrEqual(1);
+  });
+  fc.assert(property, { seed: 3 });
+});
+
+test('memory forgets the oldest keys past its limit', async () => {
+  const control = new MemoryControl({ keyPrefix: '', now: () => 0 });
+  for (let key = 0; key <= MAX_MEMORY_KEYS; key++) void control.claim('a/b', `${key}`, 1000);
+  expect(await control.claim('a/b', '1', 1000)).toBe('running');
+  expect(await control.claim('a/b', '0', 1000)).toBeTypeOf('object');
+});
+
+test('a renewal extends a lease by its first length', async () => {
+  let now = 0;
+  const control = new MemoryControl({ keyPrefix: '', now: () => now });
+  const lease = await control.claim('a/b', 'k', 1000);
+  now = 900;
+  await lease.renew();
+  now = 1899;
+  expect(await control.claim('a/b', 'k', 1000)).toBe('running');
+  now = 1900;
+  expect(await control.claim('a/b', 'k', 1000)).toBeTypeOf('object');
+});

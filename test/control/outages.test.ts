@@ -1,0 +1,143 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { freePort, launch, ROOT } from '../support/processes.js';
+import { startProxy } from '../support/proxy.js';
+import { spawnRedis } from '../support/redis.js';
+import { connectedControl, openControl, openFleet, startInstance } from './support.js';
+
+const HOUR = 3_600_000;
+const budget = { reader: 'clicks/count', limit: 30, perMs: HOUR, paced: false };
+
+test('a Redis that was never reached leaves the toggle unknown, and is used once it is there', async () => {
+  const redis = await spawnRedis();
+  await redis.stop();
+  const control = openControl(redis.url);
+  const watch = control.watchToggles(['key'], () => {});
+  expect((await control.take(budget, 1)).granted).toBe(1);
+  await watch.settled;
+  expect(watch.state).toEqual({ disabledBy: [] });
+  await expect
+    .poll(control.text)
+    .toMatch(/Redis at 127.0.0.1:\d+ is unavailable: .*ECONNREFUSED.*Toggles keep/);
+
+  await redis.start();
+  await expect.poll(() => watch.state.readAt).toBeDefined();
+  await expect.poll(control.text).toContain('Toggles are read from Redis again.');
+});
+
+test('while Redis is down the toggle holds, and each instance gets its share of a budget', async () => {
+  const redis = await spawnRedis();
+  await redis.client.set('queuereader:toggle:web', 'stopped');
+  await Promise.all([startInstance(redis.url), startInstance(redis.url)]);
+  const { control, watch } = await startInstance(redis.url);
+  await redis.stop('SIGKILL');
+  await expect.poll(control.text).toContain('Toggles keep their last known state.');
+  expect(watch.state.disabledBy).toEqual(['queuereader:toggle:web']);
+  expect((await control.take(budget, 100)).granted).toBe(10);
+});
+
+test('a frozen Redis is waited for once, and dedupe holds across the outage', async () => {
+  const redis = await spawnRedis();
+  const control = await connectedControl(redis.url, { deadlineMs: 200 });
+  redis.process.child.kill('SIGSTOP');
+  await (await control.claim('a/b', 'k', HOUR)).finish(HOUR);
+  const timer = new Promise((resolve) => setImmediate(resolve, 'waited'));
+  expect(await Promise.race([control.take(budget, 1), timer])).toEqual({ granted: 1, retryInMs: 0 });
+
+  redis.process.child.kill('SIGCONT');
+  await expect.poll(() => control.take(budget, 1).then(control.text)).toContain('use Redis again');
+  expect(await control.claim('a/b', 'k', HOUR)).toBe('finished');
+});
+
+test('a link that goes silent is given up for a new one', async () => {
+  const redis = await spawnRedis();
+  const proxy = await startProxy(`127.0.0.1:${redis.port}`);
+  const { status } = await startInstance(`redis://${proxy.address}`);
+  proxy.silence();
+  await redis.client.set('queuereader:toggle:web', 'stopped');
+  await expect.poll(() => proxy.accepted).toBeGreaterThan(1);
+  proxy.restore();
+  await expect.poll(() => status.state).toBe('disabled');
+});
+
+test('after a flush of keys and scripts, readers run and report again', async () => {
+  const redis = await spawnRedis();
+  await redis.client.set('queuereader:toggle:web', 'stopped');
+  const { control, status } = await startInstance(redis.url);
+  await control.take(budget, 30);
+  await redis.client.multi().flushall().script('FLUSH').exec();
+  expect((await control.take(budget, 40)).granted).toBe(30);
+  await expect.poll(() => status.state).toBe('running');
+  const fleet = await openFleet(redis.url);
+  await expect.poll(() => fleet.instances()).toHaveLength(1);
+  expect(control.text()).not.toContain('own memory');
+});
+
+test('a Redis that is out of memory still switches readers', async () => {
+  const redis = await spawnRedis();
+  const { control, status } = await startInstance(redis.url);
+  await redis.client.set('queuereader:toggle:web', 'stopped');
+  await redis.client.config('SET', 'maxmemory', '1');
+  expect((await control.take(budget, 1)).granted).toBe(1);
+  await redis.client.del('queuereader:toggle:clicks/count');
+  await expect.poll(() => status.state).toBe('disabled');
+  await expect.poll(control.text).toMatch(/OOM.*cannot report itself/);
+});
+
+test('a toggle of another type or an unknown word is warned of once', async () => {
+  const redis = await spawnRedis();
+  await redis.client.hset('queuereader:toggle:web', 'a', 'b');
+  const { control, status } = await startInstance(redis.url);
+  await redis.client.set('queuereader:toggle:clicks/count', 'off');
+  await expect.poll(() => status.state).toBe('disabled');
+  expect(control.lines.filter(({ key }) => key)).toMatchObject([
+    { key: 'queuereader:toggle:web', value: '(not a string)' },
+  ]);
+});
+
+test('all that an instance writes expires and has a version, and it takes its report when it leaves', async () => {
+  const redis = await spawnRedis();
+  const { control } = await startInstance(redis.url);
+  await control.take({ ...budget, key: 'kim@example.com' }, 1);
+  await control.take({ ...budget, paced: true }, 1);
+  await (await control.claim('a/b', 'done', HOUR)).finish(HOUR);
+  const lease = await control.claim('a/b', 'a long text', HOUR);
+  const keys = await redis.client.keys('*');
+  expect(keys).toHaveLength(7);
+  for (const key of keys) {
+    expect(key).toMatch(/^queuereader:v1:/);
+    expect(await redis.client.pttl(key)).toBeGreaterThan(0);
+  }
+  const [leased] = await redis.client.keys('*#*');
+  await redis.client.pexpire(leased, 60_000);
+  await lease.renew();
+  expect(await redis.client.pttl(leased)).toBeGreaterThan(60_000);
+
+  await control.close();
+  await expect.poll(() => redis.client.keys('*:instance:*')).toEqual([]);
+});
+
+test('the process ends after close, whether Redis is absent, frozen or lost', async () => {
+  const [frozen, lost, port] = [await spawnRedis(), await spawnRedis(), await freePort()];
+  const absent = ['redis://@', 'redis+cluster://@', 'redis+sentinel://@/main'].map((url) =>
+    url.replace('@', `127.0.0.1:${port}`),
+  );
+  const program = `
+    import { once } from 'node:events';
+    import pino from 'pino';
+    import { createControl } from ${JSON.stringify(join(ROOT, 'dist/control/create-control.js'))};
+    const open = (redis) => createControl({ service: 'web', keyPrefix: '', redis, log: pino({ level: 'silent' }) });
+    const controls = await Promise.all(${JSON.stringify([frozen.url, lost.url, ...absent])}.map(open));
+    await Promise.all(controls.map((control) => control.watchToggles(['key'], () => {})).slice(0, 2).map((watch) => watch.settled));
+    console.log('ready');
+    await once(process.stdin.resume(), 'end');
+    controls.push(...await Promise.all(${JSON.stringify([frozen.url, ...absent])}.map(open)));
+    await Promise.all(controls.flatMap((control) => [control.claim('a/b', 'k', 1000), control.close()]));
+    console.log('closed');`;
+  const child = launch(process.execPath, ['--input-type=module', '-e', program], { cwd: ROOT });
+  await child.waitFor(/ready/);
+  frozen.process.child.kill('SIGSTOP');
+  await lost.stop('SIGKILL');
+  child.child.stdin.end();
+  expect([await child.exited, child.output]).toEqual([0, 'ready\nclosed\n']);
+});
