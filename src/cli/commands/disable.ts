@@ -1,0 +1,94 @@
+import { hostname, userInfo } from 'node:os';
+import { describeToggle, type Disabled, type Fleet, type Stillness } from '../../control/fleet.js';
+import { formatDuration } from '../../formats/duration.js';
+import {
+  addJsonFlag,
+  addRedisFlags,
+  createCommand,
+  parseDurationFlag,
+  type RedisFlags,
+  runCommand,
+} from '../operating/command.js';
+import { EXIT_UNCONFIRMED, warnOfReach, withFleet } from '../operating/fleet.js';
+import { printJson, Progress, say, warn } from '../operating/output.js';
+
+/** Outlasts a handler's default timeout, and the report of an instance that has died. */
+const TIMEOUT_MS = 90_000;
+
+interface Flags extends RedisFlags {
+  for?: number;
+  reason?: string;
+  by?: string;
+  wait?: boolean;
+  timeout?: number;
+  json?: boolean;
+}
+
+export function run(args: string[]): Promise<number> {
+  const command = createCommand('disable', 'Switch a reader or a service off, on every instance.')
+    .argument('<name>', "a reader's topic/channel, or a service's name")
+    .option('--for <duration>', 'enable it again after this long, as in 10m', parseDurationFlag)
+    .option('--reason <text>', 'shown by status and the dashboard')
+    .option('--by <name>', 'who is doing this (default: user@host)')
+    .option('--wait', 'return once every instance has confirmed that no handler call runs')
+    .option('--timeout <duration>', 'the longest to --wait (default: 90s)', parseDurationFlag);
+  addJsonFlag(addRedisFlags(command));
+
+  return runCommand(command, args, () => {
+    const flags = command.opts<Flags>();
+    if (flags.timeout && !flags.wait)
+      command.error('error: --timeout limits --wait. Add --wait, or use --for.');
+    return withFleet(flags, (fleet) => disable(fleet, command.args[0]!, flags));
+  });
+}
+
+async function disable(fleet: Fleet, name: string, flags: Flags): Promise<number> {
+  const disabled = await fleet.disable(name, {
+    forMs: flags.for,
+    reason: flags.reason,
+    by: flags.by ?? whoAmI(),
+  });
+  if (!flags.json) {
+    const span = flags.for ? `for ${formatDuration(flags.for)}` : 'until it is enabled';
+    say(`Disabled ${name} ${span} (key ${disabled.toggles.map(({ key }) => key).join(', ')}).`);
+  }
+  for (const toggle of disabled.replaced) warn(`This replaces: ${describeToggle(toggle)}`);
+  warnOfReach(disabled);
+
+  const wait = flags.wait ? await waitUntilStill(fleet, disabled, flags.timeout ?? TIMEOUT_MS) : undefined;
+  if (flags.json) printJson({ ...disabled, wait });
+  if (!wait) return 0;
+
+  for (const id of wait.presumedDead) warn(`Warning: ${id} was silent for a minute, and is presumed dead.`);
+  if (!wait.still) {
+    warn(`${name} is not known to be still:`);
+    for (const obstacle of wait.waitingFor) warn(`  ${obstacle}`);
+    return 1;
+  }
+  const count = wait.confirmed.length;
+  // After a misspelt name, a script must not go on while the real reader runs.
+  if (count === 0) {
+    warn(`No instance has confirmed, since none has "${name}".`);
+    return EXIT_UNCONFIRMED;
+  }
+  if (!flags.json) say(`${name} is still on ${count} instance${count === 1 ? '' : 's'}.`);
+  return 0;
+}
+
+async function waitUntilStill(fleet: Fleet, disabled: Disabled, timeoutMs: number): Promise<Stillness> {
+  const progress = new Progress();
+  const onProgress = ({ confirmed, waitingFor }: Stillness) =>
+    progress.show(`${confirmed.length} confirmed; waiting: ${waitingFor.join('; ')}`);
+  const stillness = await fleet.waitUntilStill(disabled, { timeoutMs, onProgress });
+  progress.clear();
+  return stillness;
+}
+
+function whoAmI(): string {
+  try {
+    return `${process.env.SUDO_USER || userInfo().username}@${hostname()}`;
+  } catch {
+    // A container's user may have no entry in /etc/passwd.
+    return hostname();
+  }
+}
