@@ -1,4 +1,4 @@
-import pino, { type Logger, type LoggerOptions } from 'pino';
+import pino, { type DestinationStream, type Logger, type LoggerOptions } from 'pino';
 import { z } from 'zod';
 import { invalidOption } from '../errors.js';
 
@@ -28,8 +28,16 @@ export function createLogger({
     throw invalidOption(`${source} is ${JSON.stringify(chosen)}, which is not one of ${known.join(', ')}.`);
   }
   const options = { name, ...log, level: chosen };
-  // pino's default stream buffers without bound, and loses its last lines when the process is killed.
-  return log.transport ? pino(options) : pino(options, pino.destination({ dest: 1, sync: true }));
+  return log.transport ? pino(options) : pino(options, standardOutput());
+}
+
+/** pino's default stream buffers without bound, and loses its last lines when the process is killed. */
+function standardOutput(): DestinationStream {
+  // After a failed write, as on a full disk, a stream throws at the caller and keeps every later line.
+  const open = (): DestinationStream =>
+    pino.destination({ dest: 1, sync: true }).once('error', () => (stream = open()));
+  let stream = open();
+  return { write: (line) => stream.write(line) };
 }
 
 function isLogger(option: object): option is Logger {

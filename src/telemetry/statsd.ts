@@ -43,51 +43,67 @@ function parseStatsdAddress(text: string): ClientOptions | undefined {
 
 /** Sends series to statsd through hot-shots. */
 export class StatsdSink {
+  private client: Client;
   private readonly tagged: boolean;
-  private readonly report = (error?: Error | null): void => void (error && this.onError(error));
+  private disconnected = false;
+  private readonly report = (error?: NodeJS.ErrnoException | null): void => {
+    // hot-shots never reconnects after a TCP peer closes cleanly, or refuses it in its first second.
+    if (error?.code === 'ERR_SOCKET_DESTROYED') this.disconnected = true;
+    if (error) this.onError(error);
+  };
 
+  /** `source` is the user's client, or makes one of our own. */
   private constructor(
-    private readonly client: Client,
-    private readonly owned: boolean,
+    private readonly source: Client | ((errorHandler: (error: Error) => void) => Client),
     private readonly onError: (error: unknown) => void,
   ) {
-    this.tagged = Boolean(client.datadog || client.telegraf || client.globalTags?.length);
+    this.client = typeof source === 'function' ? source(this.report) : source;
+    this.tagged = Boolean(this.client.datadog || this.client.telegraf || this.client.globalTags?.length);
   }
 
   static async open(option: StatsdOption, onError: (error: unknown) => void): Promise<StatsdSink> {
-    if (typeof option === 'object' && 'increment' in option)
-      return new StatsdSink(option as Client, false, onError);
+    if (typeof option === 'object' && 'increment' in option) return new StatsdSink(option as Client, onError);
     const options = typeof option === 'string' ? parseStatsdAddress(option) : option;
     if (!options) throw invalidOption(`statsd is ${JSON.stringify(option)}, which is not an address. ${FIX}`);
     const { StatsD } = await import('hot-shots');
     const ipv6 = options.udpSocketOptions?.type === 'udp6' || isIPv6(options.host ?? '');
-    const client = new StatsD({
-      maxBufferSize: PACKET_BYTES,
-      // Left to itself, hot-shots turns tags on when it sees a DD_ variable, which would rename every metric.
-      datadog: false,
-      includeDataDogTags: options.datadog === true,
-      includeDatadogTelemetry: false,
-      errorHandler: onError,
-      ...options,
-      udpSocketOptions: {
-        type: ipv6 ? 'udp6' : 'udp4',
-        lookup: cachedLookup(ipv6 ? 6 : 4),
-        ...options.udpSocketOptions,
-      },
-    });
-    return new StatsdSink(client as Client, true, onError);
+    const create = (report: (error: Error) => void) =>
+      new StatsD({
+        maxBufferSize: PACKET_BYTES,
+        // Left to itself, hot-shots turns tags on when it sees a DD_ variable, which would rename every metric.
+        datadog: false,
+        includeDataDogTags: options.datadog === true,
+        includeDatadogTelemetry: false,
+        ...options,
+        errorHandler(error) {
+          report(error);
+          options.errorHandler?.(error);
+        },
+        udpSocketOptions: {
+          type: ipv6 ? 'udp6' : 'udp4',
+          lookup: cachedLookup(ipv6 ? 6 : 4),
+          ...options.udpSocketOptions,
+        },
+      }) as Client;
+    return new StatsdSink(create, onError);
   }
 
   send(all: Iterable<Series>): void {
+    const { source } = this;
+    if (this.disconnected && typeof source === 'function') {
+      this.disconnected = false;
+      this.client.close(() => {});
+      this.client = source(this.report);
+    }
     // Counters catch up at a later flush.
     if (this.client.messagesInFlight > MAX_UNSENT_PACKETS)
       throw new Error('statsd is not taking what is sent');
     for (const series of all) this.sendOne(series);
-    if (this.owned) this.client.flush();
+    if (typeof source === 'function') this.client.flush();
   }
 
   async close(): Promise<void> {
-    if (!this.owned) return;
+    if (typeof this.source !== 'function') return;
     let timer: NodeJS.Timeout | undefined;
     await new Promise((resolve) => {
       timer = setTimeout(resolve, CLOSE_MS);

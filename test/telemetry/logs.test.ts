@@ -1,0 +1,82 @@
+import { closeSync, openSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
+import { createLogger, logOptionSchema } from '../../src/telemetry/logger.js';
+import { StormGuard } from '../../src/telemetry/storm.js';
+import { launch, ROOT, tempFolder } from '../support/processes.js';
+import { recordingLog } from '../support/reader-status.js';
+
+afterEach(() => void vi.useRealTimers());
+
+function runLogging(code, options?) {
+  const program = `const { createLogger } = require('./dist/telemetry/logger.js'); const log = createLogger({ name: 'web' }); ${code}`;
+  return launch(process.execPath, ['-e', program], { cwd: ROOT, ...options });
+}
+
+test("the option's level wins over the variable, and a logger is used as it is", () => {
+  const { log } = recordingLog();
+  expect(createLogger({ name: 'web', level: ' DEBUG ' }).level).toBe('debug');
+  expect(createLogger({ name: 'web', level: '' }).level).toBe('info');
+  expect(createLogger({ name: 'web', level: 'debug', log: { level: 'warn' } }).level).toBe('warn');
+  expect(createLogger({ name: 'web', level: 'debug', log })).toBe(log);
+  expect(() => createLogger({ name: 'web', level: 'loud' })).toThrow(
+    'LOG_LEVEL is "loud", which is not one of',
+  );
+  expect(logOptionSchema.safeParse(console).success).toBe(false);
+});
+
+test('the last lines are out before the process is killed', async () => {
+  const child = runLogging(
+    `for (let i = 0; i < 100; i++) log.info('line ' + i); process.kill(process.pid, 'SIGKILL');`,
+  );
+  await child.exited;
+  expect(JSON.parse(child.stdout.trim().split('\n').at(-1))).toMatchObject({ name: 'web', msg: 'line 99' });
+});
+
+test('an output that cannot be written does not throw at the caller', async () => {
+  const file = join(tempFolder(), 'log');
+  writeFileSync(file, '');
+  const readOnly = openSync(file, 'r');
+  onTestFinished(() => closeSync(readOnly));
+  const child = runLogging(`log.info('one'); log.info('two');`, { stdio: ['ignore', readOnly, 'pipe'] });
+  expect(await child.exited, child.stderr).toBe(0);
+});
+
+test('a storm is summarised each ten seconds, with one example, and other lines still pass', () => {
+  vi.useFakeTimers();
+  const { log, lines } = recordingLog();
+  const storm = new StormGuard(log);
+  const admitted = (count, summary = 'Handler failed') =>
+    Array.from({ length: count }, () => storm.admit('error', summary)).filter(Boolean).length;
+  expect([admitted(1000), admitted(1, 'Another')]).toEqual([5, 1]);
+  vi.advanceTimersByTime(10_000);
+  expect(lines).toMatchObject([{ level: 50, suppressed: 995, msg: 'Handler failed: 995 more like this' }]);
+  expect(admitted(10)).toBe(1);
+  vi.advanceTimersByTime(20_000);
+  expect([admitted(7), vi.getTimerCount()]).toEqual([5, 1]);
+  storm.close();
+  expect([lines.map(({ suppressed }) => suppressed), vi.getTimerCount()]).toEqual([[995, 9, 2], 0]);
+});
+
+test('a storm of lines that all differ is bounded too, and a silenced level is never admitted', () => {
+  const { log, lines } = recordingLog('warn');
+  const storm = new StormGuard(log);
+  expect(storm.admit('info', 'Dropped')).toBe(false);
+  expect(
+    Array.from({ length: 1000 }, (_, id) => storm.admit('warn', `No user ${id}`)).filter(Boolean),
+  ).toHaveLength(105);
+  storm.close();
+  expect(lines).toMatchObject([{ suppressed: 895 }]);
+});
+
+test('Redis, statsd and Prometheus libraries load only when they are used', async () => {
+  const child = runLogging(`
+    const { createControl } = require('./dist/control/create-control.js');
+    const { Telemetry } = require('./dist/telemetry/telemetry.js');
+    const loaded = () => ['ioredis', 'hot-shots', 'prom-client'].filter((name) => Object.keys(require.cache).some((path) => path.includes(name)));
+    log.level = 'silent';
+    Promise.all([Telemetry.create({ service: 'web', log, readers: () => [] }), createControl({ service: 'web', keyPrefix: '', log })])
+      .then(async ([telemetry]) => console.log(JSON.stringify([loaded(), await telemetry.prometheus().then(loaded)])));`);
+  await child.exited;
+  expect(child.stdout, child.stderr).toBe('[[],["prom-client"]]\n');
+});
