@@ -104,6 +104,8 @@ export class Presence {
 
     const rates = Object.fromEntries(readers.map((reader) => [reader.id, this.rates(reader, now)]));
     const report: Report = { ...this.self, readers, rates, toggleReads: this.options.toggleReads() };
+    for (const key of this.registered)
+      if (!Object.hasOwn(report.toggleReads, key)) this.registered.delete(key);
     const json = JSON.stringify(report);
     await this.link.call(WRITE_DEADLINE_MS, (redis) =>
       Promise.all([

@@ -79,7 +79,7 @@ function construct(option: RedisOption): Redis | Cluster {
   }
   const { tls, host } = url.options;
   // Hosted services route by the name in the TLS handshake, and ioredis sends none.
-  const named = tls && host && !isIP(host) ? { tls: { servername: host, ...(tls === true ? {} : tls) } } : {};
+  const named = typeof tls === 'object' && host && !isIP(host) ? { tls: { servername: host, ...tls } } : {};
   return new Redis({ ...url.options, ...named, ...SINGLE });
 }
 

@@ -96,7 +96,7 @@ function judge(order: Order, { instances }: Roll, unconfirmed: Map<string, Insta
     if (readers.length === 0 && watched.length === 0) continue;
     const obstacle = watched.some(({ key, at }) => instance.toggleReads[key]! <= at)
       ? 'has not read the toggle yet'
-      : readers.map((reader) => obstacleOf(reader, order, instance)).find(Boolean);
+      : readers.map((reader) => obstacleOf(reader, order)).find(Boolean);
     if (obstacle === undefined) {
       unconfirmed.delete(instance.id);
       result.confirmed.push(instance.id);
@@ -109,13 +109,13 @@ function judge(order: Order, { instances }: Roll, unconfirmed: Map<string, Insta
   return { ...result, still: result.waitingFor.length === 0 };
 }
 
-function obstacleOf({ running, toggle }: ReaderStatus, order: Order, instance: Instance): string | undefined {
+function obstacleOf({ running, state, toggle }: ReaderStatus, order: Order): string | undefined {
   const keys = order.toggles.map(({ key }) => key).filter((key) => toggle.keys.includes(key));
   if (keys.length === 0) return `follows the key ${toggle.keys[0]}, which was not set. Disable it again`;
   if (running > 0) return `is running ${running} handler call${running === 1 ? '' : 's'}`;
-  // A reader that doesn't watch its keys has stopped, or will read them before it starts.
-  const obeys = keys.some(
-    (key) => toggle.disabledBy.includes(key) || !Object.hasOwn(instance.toggleReads, key),
-  );
-  return obeys ? undefined : 'has not read the toggle yet';
+  // Such a reader starts no call before it has read its keys anew.
+  const idle = state === 'draining' || state === 'stopped' || (state === 'starting' && !toggle.readAt);
+  return idle || keys.some((key) => toggle.disabledBy.includes(key))
+    ? undefined
+    : 'has not read the toggle yet';
 }

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { MAX_NOTES } from '../../src/control/toggle-store.js';
 import { startProxy } from '../support/proxy.js';
+import { readerStatus } from '../support/reader-status.js';
 import { spawnRedis } from '../support/redis.js';
 import { openFleet, startInstance } from './support.js';
 
@@ -135,6 +136,16 @@ describe('waiting until still', () => {
     await expect.poll(() => waiting.told).toContain('is running 2 handler calls');
     status.running = 0;
     expect(await waiting.result).toMatchObject({ still: true, confirmed: [expect.any(String)] });
+  });
+
+  test('readers that are stopped or not started are still', async () => {
+    const { redis, fleet } = await setUp();
+    const { control, status } = await startInstance(redis.url);
+    const toggle = { ...status.toggle };
+    const idle = ['starting', 'stopped'].map((state) => readerStatus(`views/${state}`, { state, toggle }));
+    control.announce(() => [status, ...idle]);
+    await expect.poll(() => fleet.readers()).toHaveLength(3);
+    expect(await wait(fleet, await fleet.disable('web')).result).toMatchObject({ still: true });
   });
 
   test('an old report of being still confirms nothing', async () => {
