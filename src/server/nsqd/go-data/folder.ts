@@ -1,5 +1,5 @@
 // Reads a data folder that Go nsqd left. Nothing here writes to it.
-import { readdir, readFile } from 'node:fs/promises';
+import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { invalidOption } from '../../../errors.js';
@@ -34,6 +34,11 @@ export async function readGoFolder(folder: string, log: Logger): Promise<GoTopic
   const names = await readdir(folder);
   const matches = names.map((name) => QUEUE_FILE.exec(name)).filter((match) => match !== null);
   if (!names.includes(METADATA) && matches.length === 0) return undefined;
+  if (await isLocked(folder)) {
+    throw invalidOption(
+      `Go nsqd is running on ${folder}. Stop it first, so that it writes out its messages.`,
+    );
+  }
 
   const topics = new Map<string, Queue & GoTopic>();
   const queueOf = (topicName: string, channelName?: string): Queue | undefined => {
@@ -113,4 +118,13 @@ async function readMetadata(path: string): Promise<NonNullable<z.output<typeof m
       `${path} is not Go nsqd's list of topics. Restore it, or move it away to import the queue files alone.`,
     );
   }
+}
+
+/** Go nsqd holds an flock on the folder. Node can't try for one, but Linux lists them. */
+async function isLocked(folder: string): Promise<boolean> {
+  const locks = await readFile('/proc/locks', 'latin1').catch(() => '');
+  const { dev, ino } = await stat(folder, { bigint: true });
+  const hex = (part: bigint): string => part.toString(16).padStart(2, '0');
+  const file = ` ${hex((dev >> 8n) & 0xfffn)}:${hex((dev & 0xffn) | ((dev >> 12n) & 0xfff00n))}:${ino} `;
+  return locks.split('\n').some((line) => line.includes(' FLOCK ') && line.includes(file));
 }
