@@ -54,12 +54,13 @@ function unknownOption(name: string, key: string, known: string[]): string {
 function keysAt(schema: z.ZodType | undefined, path: string[]): string[] {
   if (!schema) return [];
   type Parts = { shape?: Record<string, z.ZodType> } & Partial<
-    Record<'innerType' | 'in' | 'valueType', z.ZodType>
+    Record<'innerType' | 'in' | 'valueType' | 'element', z.ZodType>
   >;
   const parts = schema.def as Parts;
   const [first, ...rest] = path;
   if (parts.shape) return first === undefined ? Object.keys(parts.shape) : keysAt(parts.shape[first], rest);
-  if (parts.valueType) return keysAt(parts.valueType, rest);
+  const item = parts.valueType ?? parts.element;
+  if (item) return keysAt(item, rest);
   return keysAt(parts.innerType ?? parts.in, path);
 }
 

@@ -3,7 +3,7 @@ import { checkOptions, nearest } from '../check-options.js';
 import { invalidOption } from '../errors.js';
 import { splitList } from '../formats/address.js';
 import type { Flag } from '../formats/flags.js';
-import { readTomlFile } from '../server/daemon/files.js';
+import { BACKSLASH_FIX, readTomlFile } from '../server/daemon/files.js';
 import { expected, readValue } from './go-flags.js';
 
 /** The options in a daemon's flat TOML file, by option name. Unknown keys are passed over with a warning. */
@@ -34,6 +34,10 @@ function itemsOf(written: unknown): unknown[] {
 
 function read(flag: Flag, written: unknown, path: string): unknown {
   if (flag.kind === 'duration' && /^\d+$/.test(String(written))) return Number(written);
+  // "C:\nsq\temp" is valid TOML, with a line break and a tab in it.
+  if (typeof written === 'string' && flag.option !== 'logPrefix' && /\p{Cc}/u.test(written)) {
+    throw invalidOption(`${path}: ${flag.key} has a control character in it. ${BACKSLASH_FIX}`);
+  }
   const isScalar = ['string', 'number', 'boolean'].includes(typeof written);
   const value = isScalar ? readValue(flag, String(written)) : undefined;
   if (value !== undefined) return value;

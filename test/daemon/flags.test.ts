@@ -105,7 +105,7 @@ describe('the config file', () => {
     ['\nmsg_timeout = 60s', /line 2.*in quotes/],
     ['id = 5000', 'id is 5000, which is out of range. Write 0 to 1023.'],
     ['snappy = [true]', 'not a single value'],
-  ])('names the fix for %s', async (content, message) => {
+  ])('names the fix for a mistake: %#', async (content, message) => {
     await expect(read(content)).rejects.toThrow(message);
   });
 });

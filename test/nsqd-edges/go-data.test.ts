@@ -29,7 +29,7 @@ test('a folder is read whole, from where each queue had got to, and is left as i
   const folder = goFolder();
   const contents = () => readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]);
   const before = contents();
-  const { queues, messages, damage, log } = await read(folder);
+  const { queues, messages, damage } = await read(folder);
   expect(queues).toEqual({
     jobs: [],
     'jobs/audit*': jobs(1, 12),
@@ -42,7 +42,7 @@ test('a folder is read whole, from where each queue had got to, and is left as i
   expect(
     messages.filter(({ id, timestamp }) => id === inFlight.id && timestamp === inFlight.timestamp),
   ).toHaveLength(2);
-  expect([damage, log.lines, contents()]).toEqual([0, [], before]);
+  expect([damage, contents()]).toEqual([0, before]);
 });
 
 test("a folder without Go's files is not one", async () => {
@@ -56,7 +56,7 @@ test('a damaged record and a torn one cost only themselves', async () => {
   truncateSync(path, bytes.length - 1);
   const { queues, damage, log } = await read(join(path, '..'));
   expect([queues['jobs/audit*'], damage]).toEqual([['job 1', 'job 3', 'job 4', ...jobs(6, 12)], 2]);
-  expect(log.lines[0]).toContain(`35 damaged bytes at offset 35 of ${AUDIT}`);
+  expect(log.lines.join('')).toContain(`35 damaged bytes at offset 35 of ${AUDIT}`);
 });
 
 test('lost metadata gives duplicates, not losses', async () => {

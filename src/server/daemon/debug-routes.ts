@@ -49,7 +49,12 @@ async function profile(
   if (!(seconds > 0 && seconds <= MAX_SECONDS)) throw new HttpError(400, 'INVALID_ARG_SECONDS');
   if (running.has(kind)) throw new HttpError(409, 'PROFILE_IN_PROGRESS');
   running.add(kind);
-  const gone = new Promise((resolve) => request.response.once('close', resolve));
+  const gone = new Promise((resolve) => {
+    // The server allows half-open connections, so a client that leaves politely closes nothing.
+    const { socket } = request.incoming;
+    socket.once('end', resolve);
+    request.response.once('close', () => resolve(socket.off('end', resolve)));
+  });
   const elapsed = (): Promise<void> => new Promise((resolve) => setTimeout(resolve, seconds * 1000).unref());
   try {
     const result = await withSession((session) => take(session, () => Promise.race([gone, elapsed()])));

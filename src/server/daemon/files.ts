@@ -4,6 +4,7 @@ import { invalidOption, messageOf } from '../../errors.js';
 import { decodeText } from '../../formats/text.js';
 
 const MAX_FILE_BYTES = 4 * 1024 * 1024;
+export const BACKSLASH_FIX = "Put text with backslashes in single quotes, as in 'C:\\nsq'.";
 
 /** A file that a person wrote: UTF-8, or UTF-16 with a byte-order mark. `what` names it in errors. */
 export async function readTextFile(path: string, what: string): Promise<string> {
@@ -38,6 +39,6 @@ export async function readTomlFile(path: string, what: string): Promise<Record<s
 
 function hintFor(line: string): string {
   if (/[\u2018\u2019\u201c\u201d]/.test(line)) return ' Use straight quotes.';
-  if (/".*\\/.test(line)) return " Put text with backslashes in single quotes, as in 'C:\\nsq'.";
+  if (/".*\\/.test(line)) return ` ${BACKSLASH_FIX}`;
   return /=\s*[^\s"'[]/.test(line) ? ' Put text and durations in quotes.' : '';
 }
