@@ -23,6 +23,7 @@ export type Query = Record<string, string | undefined>;
 interface Reply {
   status: number;
   text: string;
+  date?: string;
 }
 
 /** A daemon answered, and not with 200. */
@@ -51,13 +52,20 @@ export class NsqHttp {
   constructor(private readonly options: NsqHttpOptions = {}) {}
 
   async get<Value>(address: string, path: string, query: Query, schema: z.ZodType<Value>): Promise<Value> {
-    const result = schema.safeParse(tryJson(await this.call(address, 'GET', path, query)));
+    const result = schema.safeParse(tryJson((await this.call(address, 'GET', path, query)).text));
     if (result.success) return result.data;
     throw new Error(`answered ${path} with something that is not NSQ's JSON`);
   }
 
   async post(address: string, path: string, query: Query, body?: Buffer): Promise<void> {
     await this.call(address, 'POST', path, query, body);
+  }
+
+  /** The time on a daemon's clock. It tells only the second, so within that this machine's clock is trusted. */
+  async now(address: string): Promise<number> {
+    const asked = Date.now();
+    const second = Date.parse((await this.call(address, 'GET', '/info', {})).date ?? '');
+    return Number.isNaN(second) ? asked : Math.min(Math.max(asked, second), second + 999);
   }
 
   private async call(address: string, method: string, path: string, query: Query, body?: Buffer) {
@@ -75,7 +83,7 @@ export class NsqHttp {
     const { message, https_port: port } = refusalIn(reply);
     if (message === 'TLS_REQUIRED' && port) reply = await this.send({ ...request, port }, true, body);
     if (reply.status !== 200) throw new Refusal(reply.status, refusalIn(reply).message.slice(0, 200));
-    return reply.text;
+    return reply;
   }
 
   private send(options: RequestOptions, secure: boolean, body?: Buffer): Promise<Reply> {
@@ -103,7 +111,8 @@ export class NsqHttp {
           else chunks.push(chunk);
         });
         response.on('end', () => {
-          resolve({ status: response.statusCode ?? 0, text: Buffer.concat(chunks).toString() });
+          const { statusCode: status = 0, headers } = response;
+          resolve({ status, text: Buffer.concat(chunks).toString(), date: headers.date });
         });
       });
       request.end(body);

@@ -1,0 +1,81 @@
+import type { Message } from '../client/message.js';
+import type { NsqOptions } from '../client/options.js';
+import { Subscription } from '../client/subscription.js';
+import { messageOf } from '../errors.js';
+import { DEAD_CHANNEL } from '../formats/dead-letter.js';
+import type { Cluster } from './cluster.js';
+import { recount, type DeadQueue } from './dead-queue.js';
+
+/** After this long without a letter, nsqd is asked whether any are left. */
+const QUIET_MS = 300;
+const MAX_QUIET_MS = 20_000;
+
+export interface TapOptions {
+  /** How to connect to nsqd's TCP port. */
+  nsq?: Omit<NsqOptions, 'nsqd' | 'lookupd'>;
+  /** Ends the work early, and in good order. */
+  signal?: AbortSignal;
+}
+
+/**
+ * The letters of one node, in batches, with at most `window` unanswered. It ends when the node has no more
+ * to give, and whatever is unanswered then goes back. An error's message reads on from the node's address.
+ */
+export async function* tapDeadQueue(
+  cluster: Cluster,
+  queue: DeadQueue,
+  { window, nsq, signal }: TapOptions & { window: number },
+): AsyncGenerator<Message[], void> {
+  const arrived: Message[] = [];
+  let broken: string | undefined;
+  let wake = (): void => {};
+  const subscription = new Subscription({
+    ...nsq,
+    nsqd: [queue.node.tcpAddress],
+    topic: queue.topic,
+    channel: DEAD_CHANNEL,
+    maxInFlight: window,
+    onMessage(message) {
+      arrived.push(message);
+      wake();
+    },
+  });
+  subscription.on('warning', (error) => {
+    if (subscription.connections.length === 0) broken ??= messageOf(error);
+  });
+  subscription.on('disconnect', ({ error }) => {
+    broken ??= error ? messageOf(error) : 'the connection closed';
+    wake();
+  });
+
+  try {
+    requireUnpaused(queue);
+    await subscription.start();
+    for (let quiet = 0; !signal?.aborted;) {
+      if (broken) throw new Error(`did not give its dead letters: ${broken}`);
+      if (arrived.length === 0) {
+        let timer: NodeJS.Timeout | undefined;
+        await new Promise<void>((resolve) => (timer = setTimeout((wake = resolve), QUIET_MS)));
+        clearTimeout(timer);
+      }
+      if (broken) continue;
+      if (arrived.length > 0) {
+        quiet = 0;
+        yield arrived.splice(0);
+        continue;
+      }
+      const { count, held } = requireUnpaused(await recount(cluster, queue));
+      quiet += QUIET_MS;
+      // A letter that nsqd counts as in flight may still be on its way here, so this waits once more.
+      if (count === held && arrived.length === 0 && quiet > 2 * QUIET_MS) return;
+      if (quiet > MAX_QUIET_MS) throw new Error(`has ${count - held} dead letters, and delivers none`);
+    }
+  } finally {
+    await subscription.close();
+  }
+}
+
+function requireUnpaused(queue: DeadQueue): DeadQueue {
+  if (queue.paused) throw new Error(`has ${queue.topic} or its channel paused. Unpause it first`);
+  return queue;
+}
