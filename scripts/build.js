@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { buildSync } from 'esbuild';
 
 process.chdir(join(import.meta.dirname, '..'));
 
@@ -22,6 +23,28 @@ if (!existsSync(stampFile) || readFileSync(stampFile, 'utf8') !== stamp) {
   rmSync('dist', { recursive: true, force: true });
   const tsc = ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json', '--noCheck'];
   execFileSync(process.execPath, tsc, { stdio: 'inherit' });
+  bundleDashboard();
   chmodSync('dist/cli/main.js', 0o755);
   writeFileSync(stampFile, stamp);
+}
+
+/** Preact and uPlot go into the bundle, with their licences, so that the package doesn't depend on them. */
+function bundleDashboard() {
+  const ui = 'src/server/nsqadmin/ui';
+  const licences = ['preact', 'uplot'].map(
+    (name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`)}`,
+  );
+  buildSync({
+    entryPoints: [
+      { in: `${ui}/main.tsx`, out: 'app' },
+      { in: `${ui}/app.css`, out: 'app' },
+      { in: `${ui}/icon.svg`, out: 'icon' },
+    ],
+    outdir: 'dist/server/nsqadmin/static',
+    loader: { '.svg': 'copy' },
+    banner: { js: `/*! ${licences.join('\n')} */` },
+    bundle: true,
+    minify: true,
+    target: 'es2023',
+  });
 }

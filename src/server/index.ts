@@ -1,2 +1,4 @@
 export { startNsqlookupd, type Nsqlookupd } from './nsqlookupd/nsqlookupd.js';
 export type { NsqlookupdOptions } from './nsqlookupd/options.js';
+export { startNsqadmin, type Nsqadmin } from './nsqadmin/nsqadmin.js';
+export type { NsqadminOptions } from './nsqadmin/options.js';

@@ -1,0 +1,110 @@
+import { render, type VNode } from 'preact';
+import { useEffect } from 'preact/hooks';
+import type { Overview } from '../views.js';
+import { compact, total } from './format.js';
+import { useRoute } from './navigation.js';
+import { ChannelPage } from './pages/channel.js';
+import { CounterPage } from './pages/counter.js';
+import { DeadLettersPage, DeadPage } from './pages/dead.js';
+import { LookupPage } from './pages/lookup.js';
+import { NodePage, NodesPage } from './pages/nodes.js';
+import { OverviewPage } from './pages/overview.js';
+import { ReadersPage } from './pages/readers.js';
+import { TopicPage, TopicsPage } from './pages/topics.js';
+import { Dialogs } from './parts/dialog.js';
+import { Banner } from './parts/layout.js';
+import { OverviewContext, usePolled } from './server.js';
+import { startTheme, switchTheme } from './theme.js';
+
+const SECTIONS = {
+  '': 'Overview',
+  readers: 'Readers',
+  dead: 'Dead letters',
+  topics: 'Topics',
+  nodes: 'Nodes',
+  lookup: 'Lookup',
+  counter: 'Counter',
+};
+
+function Page({ route: [section, first, second] }: { route: string[] }): VNode {
+  switch (section) {
+    case 'readers':
+      return <ReadersPage />;
+    case 'dead':
+      return first && second ? <DeadLettersPage topic={first} channel={second} /> : <DeadPage />;
+    case 'topics':
+      if (first && second) return <ChannelPage topic={first} channel={second} />;
+      return first ? <TopicPage topic={first} /> : <TopicsPage />;
+    case 'nodes':
+      return first ? <NodePage address={first} /> : <NodesPage />;
+    case 'lookup':
+      return <LookupPage />;
+    case 'counter':
+      return <CounterPage />;
+    default:
+      return <OverviewPage />;
+  }
+}
+
+function App(): VNode {
+  const route = useRoute();
+  const { value: overview, error } = usePolled<Overview>('ui/overview');
+  const [section = ''] = route;
+  const counts: Record<string, number | undefined> = {
+    '': overview?.findings.filter(({ level }) => level === 'stuck').length,
+    dead: total(overview?.dead ?? [], ({ dead }) => dead),
+    nodes: overview?.nodes.filter(({ trouble }) => trouble).length,
+  };
+  const place = route.slice(1).join('/') || SECTIONS[section as keyof typeof SECTIONS];
+  const title = `${counts[''] ? `(${counts['']}) ` : ''}${place} · queuereader`;
+  useEffect(() => void (document.title = title), [title]);
+
+  return (
+    <>
+      <header class="top">
+        <a class="brand" href="./">
+          <img src="static/icon.svg" alt="" width="22" height="22" />
+          queuereader
+        </a>
+        <nav aria-label="Sections">
+          {Object.entries(SECTIONS).map(([path, name]) => (
+            <a href={path || './'} aria-current={path === section ? 'page' : undefined}>
+              {name}
+              {counts[path] ? (
+                <span class={`count ${path === 'dead' ? '' : 'stuck'}`}>{compact(counts[path])}</span>
+              ) : null}
+            </a>
+          ))}
+        </nav>
+        <div class="session">
+          {overview && (
+            <span>{[overview.user, !overview.isAdmin && 'read-only'].filter(Boolean).join(' · ')}</span>
+          )}
+          <span class={`live ${error ? 'stuck' : 'fine'}`}>{error ? 'Offline' : 'Live'}</span>
+          <button class="icon" aria-label="Switch between light and dark" onClick={switchTheme}>
+            <svg viewBox="0 0 16 16" width="16" height="16" aria-hidden="true">
+              <circle cx="8" cy="8" r="6.25" fill="none" stroke="currentColor" stroke-width="1.5" />
+              <path d="M8 2a6 6 0 0 1 0 12z" fill="currentColor" />
+            </svg>
+          </button>
+        </div>
+      </header>
+      <main tabIndex={-1} class={error && 'stale'}>
+        {error && (
+          <Banner level="stuck">
+            {error} {overview && `This is how things stood at ${new Date(overview.at).toLocaleTimeString()}.`}
+          </Banner>
+        )}
+        {overview && (
+          <OverviewContext.Provider value={overview}>
+            <Page key={route.join('/')} route={route} />
+          </OverviewContext.Provider>
+        )}
+      </main>
+      <Dialogs />
+    </>
+  );
+}
+
+startTheme();
+render(<App />, document.body.appendChild(document.createElement('div')));

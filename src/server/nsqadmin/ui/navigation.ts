@@ -1,0 +1,40 @@
+import { useEffect, useState } from 'preact/hooks';
+
+const BASE = new URL(document.baseURI).pathname;
+
+/** A path under the base. An id such as `clicks/count` makes two segments. */
+export function pathTo(section: string, id: string): string {
+  const parts = section.endsWith('nodes') ? [id] : id.split('/');
+  return [section, ...parts.map(encodeURIComponent)].join('/');
+}
+
+export function go(path: string): void {
+  history.pushState(null, '', new URL(path, document.baseURI));
+  dispatchEvent(new PopStateEvent('popstate'));
+  scrollTo(0, 0);
+  document.querySelector('main')?.focus({ preventScroll: true });
+}
+
+function segments(): string[] {
+  const parts = location.pathname.slice(BASE.length).split('/').filter(Boolean);
+  try {
+    return parts.map(decodeURIComponent);
+  } catch {
+    return parts;
+  }
+}
+
+/** The segments of the current path. It also turns plain clicks on links into navigation without a load. */
+export function useRoute(): string[] {
+  const [route, setRoute] = useState(segments);
+  useEffect(() => {
+    addEventListener('popstate', () => setRoute(segments()));
+    addEventListener('click', (event) => {
+      const link = (event.target as Element).closest('a');
+      if (!link || event.metaKey || event.ctrlKey || event.shiftKey || event.altKey) return;
+      event.preventDefault();
+      go(link.href);
+    });
+  }, []);
+  return route;
+}

@@ -1,0 +1,135 @@
+import type { VNode } from 'preact';
+import type { FleetReader, ReaderInstance } from '../../../../control/fleet.js';
+import { span } from '../format.js';
+import { call, useOverview } from '../server.js';
+import { ask, perform } from './dialog.js';
+import { Badge, type Level } from './layout.js';
+import { Table } from './table.js';
+
+const LEVELS: Partial<Record<FleetReader['state'], Level>> = {
+  running: 'fine',
+  held: 'notice',
+  mixed: 'notice',
+  disabled: 'notice',
+  silent: 'stuck',
+};
+
+export function StateBadge({ state }: { state: FleetReader['state'] }): VNode {
+  return <Badge level={LEVELS[state] ?? 'quiet'}>{state.charAt(0).toUpperCase() + state.slice(1)}</Badge>;
+}
+
+export function enable(name: string): void {
+  perform(
+    call<object>('POST', 'ui/enable', { name }).then((answer) => ({ ...answer, done: `Enabled ${name}.` })),
+  );
+}
+
+function askToDisable(name: string): void {
+  ask({
+    title: `Disable ${name}?`,
+    body: (
+      <>
+        <p>Every instance stops starting messages within a second. Those that are running finish.</p>
+        <label>
+          For how long
+          <input
+            name="duration"
+            list="durations"
+            placeholder="Until it is enabled. Or 10m, 1h30m…"
+            autocomplete="off"
+          />
+          <datalist id="durations">
+            {['10m', '1h', '4h', '24h'].map((value) => (
+              <option value={value} />
+            ))}
+          </datalist>
+        </label>
+        <label>
+          Reason
+          <input name="reason" maxLength={500} placeholder="For whoever looks next" autocomplete="off" />
+        </label>
+      </>
+    ),
+    confirm: 'Disable',
+    run: async ({ duration, reason }) => ({
+      ...(await call<object>('POST', 'ui/disable', {
+        name,
+        duration: duration?.replaceAll(' ', '') || undefined,
+        reason: reason || undefined,
+      })),
+      done: `Disabled ${name}.`,
+    }),
+  });
+}
+
+/** `name` is a reader's id or a service's name. */
+export function Switch({ name, on }: { name: string; on: boolean }): VNode {
+  return (
+    <button
+      class="switch"
+      role="switch"
+      aria-checked={on}
+      aria-label={name}
+      disabled={!useOverview().isAdmin}
+      onClick={() => (on ? askToDisable(name) : enable(name))}
+    />
+  );
+}
+
+/** A reader's keys are its own, then its service's. */
+export function isOn(
+  { disabledBy, instances }: FleetReader,
+  which: 'reader' | 'service',
+  service?: string,
+): boolean {
+  return !instances.some(
+    (instance) =>
+      (service === undefined || instance.service === service) &&
+      disabledBy.some(({ key }) => key === instance.status.toggle.keys.at(which === 'reader' ? 0 : -1)),
+  );
+}
+
+export function Instances({ reader }: { reader: FleetReader }): VNode {
+  const { at } = useOverview();
+  const notes = ({ silent, ageMs, status }: ReaderInstance): string[] => [
+    ...(silent ? [`Last heard ${span(ageMs)} ago`] : status.holds.map(({ reason }) => reason)),
+    ...status.problems,
+    ...(status.lastError ? [`${span(at - status.lastError.at)} ago: ${status.lastError.message}`] : []),
+  ];
+  return (
+    <Table
+      title="Reader instances"
+      aside={
+        <label class="inline">
+          Enabled <Switch name={reader.id} on={isOn(reader, 'reader')} />
+        </label>
+      }
+      rows={reader.instances}
+      nameOf={({ id }) => id}
+      empty="None."
+      columns={[
+        {
+          title: 'Instance',
+          cell: (one) => (
+            <>
+              {one.hostname}
+              <small>
+                {one.service}, pid {one.pid}, up {span(at - one.startedAt)}
+              </small>
+            </>
+          ),
+        },
+        { title: 'State', cell: (one) => <StateBadge state={one.silent ? 'silent' : one.status.state} /> },
+        { title: 'Running', count: ({ status }) => status.running },
+        { title: 'Done/s', count: ({ rate }) => rate },
+        { title: 'Finished', count: ({ status }) => status.counts.finished },
+        { title: 'Failed', count: ({ status }) => status.counts.failed },
+        {
+          title: 'Holds and last error',
+          kind: 'wide',
+          cell: (one) => notes(one).map((note) => <div>{note}</div>),
+        },
+      ]}
+    />
+  );
+}
