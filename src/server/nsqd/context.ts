@@ -1,0 +1,18 @@
+import type { Logger } from '../daemon/log.js';
+import type { NsqdSettings } from './options.js';
+import type { Disk } from './storage/disk.js';
+
+/** What all the topics and channels of one nsqd share. */
+export interface Context {
+  settings: NsqdSettings;
+  log: Logger;
+  disk: Disk;
+  losses: { damagedRecords: number; droppedMessages: number };
+}
+
+const MAX_SEGMENT_BYTES = 2 ** 30;
+
+/** Under a cap, segments are small enough that draining a part of the backlog makes room. */
+export function segmentBytes({ maxBytesPerFile, maxDiskBytes }: NsqdSettings): number {
+  return Math.min(maxBytesPerFile, maxDiskBytes / 8 || Infinity, MAX_SEGMENT_BYTES);
+}

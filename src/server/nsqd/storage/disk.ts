@@ -1,0 +1,179 @@
+import { closeSync, openSync, rmSync, writeSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { messageOf } from '../../../errors.js';
+import type { Logger } from '../../daemon/log.js';
+import { Alarm } from '../alarm.js';
+import type { NsqdSettings } from '../options.js';
+import { DRAFT_SUFFIX } from './stored-file.js';
+
+const MAX_OPEN_FILES = 512;
+const SYNCS_AT_ONCE = 3;
+const RECOVERY_CHECK_MS = 250;
+const MAX_PROBE_BYTES = 1024 * 1024;
+
+type Settings = Pick<NsqdSettings, 'maxDiskBytes' | 'syncEvery' | 'syncTimeout'>;
+
+interface Failure {
+  reason: string;
+  /** The write that failed. */
+  path: string;
+  offset: number;
+  length: number;
+}
+
+/** What all the files of a data folder share: its size and cap, open files, fsync and health. */
+export class Disk {
+  /** The size of all files. */
+  bytes = 0;
+  /** Called again and again while there is no room, to give up whatever is no longer needed. */
+  onPressure = (): void => {};
+
+  private failure: Failure | undefined;
+  /** The size of the write that the cap refused, until there is room for it. */
+  private refused = 0;
+  private readonly openFiles = new Set<{ close(): void }>();
+  private readonly unsynced = new Set<string>();
+  private unsyncedMessages = 0;
+  private lastSync: Promise<unknown> = Promise.resolve();
+  private nextSync: Promise<void> | undefined;
+  private readonly syncAlarm = new Alarm(() => this.syncSoon());
+  private readonly recoveryAlarm = new Alarm(() => this.checkRecovery());
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly log: Logger,
+  ) {}
+
+  /** Why publishes are refused, if they are. */
+  get problem(): string | undefined {
+    if (this.refused === 0) return this.failure?.reason;
+    return `the data folder is full: --max-disk-bytes is ${this.settings.maxDiskBytes}`;
+  }
+
+  /** Throws if `length` more bytes of messages would pass the cap. */
+  admit(length: number): void {
+    const cap = this.settings.maxDiskBytes;
+    if (cap === 0 || this.bytes + Math.max(length, this.refused) <= cap) return;
+    if (length > cap / 2) throw new Error(`${length} bytes don't fit: --max-disk-bytes is ${cap}`);
+    if (this.refused === 0) this.onPressure();
+    if (this.bytes + Math.max(length, this.refused) <= cap) return;
+    if (this.refused === 0) {
+      this.refused = length;
+      this.log.error(`refusing publishes: ${this.problem}. Drain or empty a channel, or raise the cap.`);
+      this.recoveryAlarm.ringWithin(RECOVERY_CHECK_MS);
+    }
+    throw new Error(this.problem);
+  }
+
+  noteFailure(error: unknown, path: string, offset = 0, length = 1): void {
+    const reason = messageOf(error);
+    if (!this.failure) this.log.error(`cannot write ${path}: ${reason}`);
+    if (!this.failure || length > this.failure.length) this.failure = { reason, path, offset, length };
+    this.recoveryAlarm.ringWithin(RECOVERY_CHECK_MS);
+  }
+
+  /** Past the limit, the file that has been open longest is closed. It opens again when it is next used. */
+  noteOpened(file: { close(): void }): void {
+    if (this.openFiles.size >= MAX_OPEN_FILES) this.openFiles.values().next().value?.close();
+    this.openFiles.add(file);
+  }
+
+  noteClosed(file: { close(): void }): void {
+    this.openFiles.delete(file);
+  }
+
+  /** `path`, a file or a folder, needs an fsync. */
+  noteChanged(path: string): void {
+    if (this.unsynced.size === 0) this.syncAlarm.ringWithin(this.settings.syncTimeout);
+    this.unsynced.add(path);
+  }
+
+  /** Counts towards --sync-every. With 1, gives the fsync that the answer has to wait for. */
+  notePublished(count: number): Promise<void> | undefined {
+    if (this.settings.syncEvery === 1) return this.sync();
+    this.unsyncedMessages += count;
+    if (this.unsyncedMessages >= this.settings.syncEvery) this.syncSoon();
+    return undefined;
+  }
+
+  /** Resolves once every change so far is safe from a power cut. Callers share one round of fsyncs. */
+  sync(): Promise<void> {
+    if (!this.nextSync) {
+      this.nextSync = this.lastSync.then(() => this.syncChanged());
+      this.lastSync = this.nextSync.catch(() => {});
+    }
+    return this.nextSync;
+  }
+
+  async close(): Promise<void> {
+    this.syncAlarm.stop();
+    this.recoveryAlarm.stop();
+    for (const file of this.openFiles) file.close();
+    await this.sync();
+  }
+
+  private syncSoon(): void {
+    // A failure shows in the health.
+    if (!this.nextSync) this.sync().catch(() => {});
+  }
+
+  private async syncChanged(): Promise<void> {
+    const paths = [...this.unsynced];
+    this.unsynced.clear();
+    this.unsyncedMessages = 0;
+    this.nextSync = undefined;
+    const errors: unknown[] = [];
+    const work = async (): Promise<void> => {
+      for (let path; (path = paths.pop());) {
+        await syncPath(path).catch((error: unknown) => {
+          errors.push(error);
+          this.noteFailure(error, path);
+          this.noteChanged(path);
+        });
+      }
+    };
+    await Promise.all(Array.from({ length: SYNCS_AT_ONCE }, work));
+    if (errors.length > 0) throw errors[0];
+  }
+
+  private checkRecovery(): void {
+    this.onPressure();
+    if (this.bytes + this.refused <= this.settings.maxDiskBytes) this.refused = 0;
+    if (this.failure && canRepeat(this.failure)) this.failure = undefined;
+    if (this.problem) this.recoveryAlarm.ringWithin(RECOVERY_CHECK_MS);
+    else this.log.info('the data folder takes writes again');
+  }
+}
+
+/** What has been removed meanwhile needs no fsync. */
+export async function syncPath(path: string): Promise<void> {
+  try {
+    const handle = await open(path, process.platform === 'win32' ? 'r+' : 'r');
+    await handle.sync().finally(() => handle.close());
+  } catch (error) {
+    // The last three are how systems that can't sync a folder say so.
+    if (!['ENOENT', 'EINVAL', 'EISDIR', 'EPERM'].includes(codeOf(error))) throw error;
+  }
+}
+
+export function codeOf(error: unknown): string {
+  return (error as NodeJS.ErrnoException).code ?? '';
+}
+
+/** Tries a write like the one that failed, so that a smaller one that succeeds doesn't pass for recovery. */
+function canRepeat({ path, offset, length }: Failure): boolean {
+  const probe = join(dirname(path), `probe${DRAFT_SUFFIX}`);
+  const bytes = Buffer.alloc(Math.min(length, MAX_PROBE_BYTES));
+  try {
+    const descriptor = openSync(probe, 'w', 0o600);
+    try {
+      return writeSync(descriptor, bytes, 0, bytes.length, offset + length - bytes.length) === bytes.length;
+    } finally {
+      closeSync(descriptor);
+      rmSync(probe, { force: true });
+    }
+  } catch (error) {
+    return codeOf(error) === 'ENOENT';
+  }
+}

@@ -1,0 +1,66 @@
+// A record of a topic's log. Integers are big-endian.
+//
+//   [uint32 CRC-32 of the rest][uint32 size of the whole record]
+//   [uint48 position][uint48 immediate][uint48 deferred]        its mark
+//   [uint48 due, in Unix milliseconds, or 0]
+//   [int64 Unix nanoseconds][uint16 attempts][16 bytes of id][body]   a message, as it goes on the wire
+import { crc32 } from 'node:zlib';
+import { MESSAGE_HEADER_SIZE } from '../../../protocol/frames.js';
+
+export const SIZE_OFFSET = 4;
+export const POSITION_OFFSET = 8;
+export const IMMEDIATE_OFFSET = 14;
+export const DEFERRED_OFFSET = 20;
+export const DUE_OFFSET = 26;
+export const MESSAGE_OFFSET = 32;
+export const RECORD_HEADER_SIZE = MESSAGE_OFFSET + MESSAGE_HEADER_SIZE;
+
+/** A place in a log: how many bytes, and how many records without and with a due time, come before it. */
+export interface Mark {
+  position: number;
+  immediate: number;
+  deferred: number;
+}
+
+export const FIRST_MARK: Readonly<Mark> = { position: 0, immediate: 0, deferred: 0 };
+
+export function recordsBetween(from: Mark, to: Mark): number {
+  return to.immediate - from.immediate + to.deferred - from.deferred;
+}
+
+/** Completes the record whose message is already in place, and moves `mark` past it. */
+export function sealRecord(bytes: Buffer, at: number, size: number, mark: Mark, due: number): void {
+  bytes.writeUInt32BE(size, at + SIZE_OFFSET);
+  write48(bytes, at + POSITION_OFFSET, mark.position);
+  write48(bytes, at + IMMEDIATE_OFFSET, mark.immediate);
+  write48(bytes, at + DEFERRED_OFFSET, mark.deferred);
+  write48(bytes, at + DUE_OFFSET, due);
+  addChecksum(bytes, at, size);
+  mark.position += size;
+  if (due === 0) mark.immediate += 1;
+  else mark.deferred += 1;
+}
+
+export function addChecksum(bytes: Buffer, at: number, size: number): void {
+  bytes.writeInt32BE(crc32(bytes.subarray(at + SIZE_OFFSET, at + size)) | 0, at);
+}
+
+export function matchesChecksum(bytes: Buffer, at: number, size: number): boolean {
+  return bytes.readInt32BE(at) === (crc32(bytes.subarray(at + SIZE_OFFSET, at + size)) | 0);
+}
+
+export function read48(bytes: Buffer, at: number): number {
+  const high = (bytes[at]! << 16) | (bytes[at + 1]! << 8) | bytes[at + 2]!;
+  return high * 2 ** 24 + ((bytes[at + 3]! << 16) | (bytes[at + 4]! << 8) | bytes[at + 5]!);
+}
+
+export function write48(bytes: Buffer, at: number, value: number): void {
+  const high = (value / 2 ** 24) | 0;
+  const low = value | 0;
+  bytes[at] = high >> 16;
+  bytes[at + 1] = high >> 8;
+  bytes[at + 2] = high;
+  bytes[at + 3] = low >> 16;
+  bytes[at + 4] = low >> 8;
+  bytes[at + 5] = low;
+}

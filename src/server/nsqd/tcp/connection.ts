@@ -1,0 +1,159 @@
+import type { Socket } from 'node:net';
+import { messageOf } from '../../../errors.js';
+import { FRAME_ERROR, MAGIC } from '../../../protocol/frames.js';
+import { ProtocolError } from '../protocol-error.js';
+import { Client } from './client.js';
+import { Heartbeat } from './heartbeat.js';
+import { Input } from './input.js';
+import type { Services, Session } from './session.js';
+import { Transport, type TransportEvents } from './transport.js';
+import type { Words } from './words.js';
+
+/** With this many bytes of replies unread, on top of a message, a client's commands are no longer read. */
+const MAX_UNSENT_REPLIES = 1024 * 1024;
+
+/** Runs one client's commands, strictly in order. */
+export class Connection implements Session, TransportEvents {
+  readonly input = new Input();
+  readonly transport: Transport;
+  readonly client: Client;
+
+  private readonly heartbeat: Heartbeat;
+  private hasMagic = false;
+  private isWaiting = false;
+  private isThrottled = false;
+  /** The command whose line has been read, and which is not done. */
+  private words: Words | undefined;
+
+  constructor(
+    socket: Socket,
+    readonly services: Services,
+  ) {
+    this.transport = new Transport(socket, this);
+    this.heartbeat = new Heartbeat(this.transport, (reason) => this.giveUp(reason));
+    this.client = new Client(this, (identity) => this.heartbeat.start(identity.heartbeat_interval));
+    this.heartbeat.start(this.client.identity.heartbeat_interval);
+    services.log.debug(`TCP: new client(${this.client.address})`);
+  }
+
+  waitFor(work: Promise<unknown>): false {
+    this.isWaiting = true;
+    this.heartbeat.muted = this.words?.[0] === 'IDENTIFY';
+    this.transport.pause();
+    work.then(
+      () => {
+        this.isWaiting = this.heartbeat.muted = false;
+        this.heartbeat.noteCommand();
+        this.resume();
+      },
+      (error: unknown) => this.refuse(error),
+    );
+    return false;
+  }
+
+  onData(chunk: Buffer): void {
+    this.input.push(chunk);
+    this.run();
+  }
+
+  onEnd(): void {
+    this.input.ended = true;
+    this.run();
+  }
+
+  onDrain(): void {
+    this.heartbeat.noteDrain();
+    this.client.subscription?.channel.wake();
+    if (!this.isThrottled) return;
+    this.isThrottled = false;
+    this.resume();
+  }
+
+  onClose(error?: Error): void {
+    this.leave();
+    const level = error && !('syscall' in error) ? 'warn' : 'debug';
+    this.services.log[level](
+      `TCP: client(${this.client.address}) closed${error ? `: ${error.message}` : ''}`,
+    );
+  }
+
+  private resume(): void {
+    if (!this.isWaiting && !this.isThrottled) this.transport.resume();
+    this.run();
+  }
+
+  private run(): void {
+    const { input, transport } = this;
+    if (this.isWaiting || this.isThrottled || transport.closed) return;
+    try {
+      this.runCommands();
+    } catch (error) {
+      return this.refuse(error);
+    }
+    transport.flush();
+    if (this.isWaiting) return;
+    if (input.available === 0) input.clear();
+    if (input.ended) {
+      transport.end();
+      this.leave();
+    } else if (transport.unsent > MAX_UNSENT_REPLIES + this.services.settings.maxMsgSize) {
+      this.isThrottled = true;
+      transport.pause();
+    }
+  }
+
+  private runCommands(): void {
+    const { publisher } = this.client;
+    let count = 0;
+    try {
+      while (!this.isWaiting && this.step()) count += 1;
+    } catch (error) {
+      // The publishes before a bad command are answered first. If that takes a wait, it fails again afterwards.
+      if (publisher.commit()) throw error;
+    }
+    publisher.commit();
+    if (count > 0) this.heartbeat.noteCommand();
+  }
+
+  private step(): boolean {
+    const { client } = this;
+    if (!this.hasMagic) return this.takeMagic();
+    if (!this.words && !client.publisher.isStaging && client.subscription?.finishMany()) return true;
+    if (!this.words && this.input.available === 0) return false;
+    this.words ??= this.input.takeLine();
+    if (!this.words || !client.execute(this.words)) return false;
+    this.words = undefined;
+    return true;
+  }
+
+  private takeMagic(): boolean {
+    const { input } = this;
+    if (input.available < MAGIC.length) return false;
+    if (input.bytes.toString('latin1', 0, MAGIC.length) !== MAGIC)
+      throw new ProtocolError('E_BAD_PROTOCOL', '');
+    input.offset = MAGIC.length;
+    this.heartbeat.muted = false;
+    return (this.hasMagic = true);
+  }
+
+  private refuse(error: unknown): void {
+    const text =
+      error instanceof ProtocolError ? error.message : `E_INVALID internal error: ${messageOf(error)}`;
+    this.services.log.error(`[${this.client.address}] - ${text}`);
+    this.transport.send(FRAME_ERROR, text);
+    this.transport.end();
+    this.leave();
+  }
+
+  private giveUp(reason: string): void {
+    if (this.isWaiting) return this.heartbeat.noteCommand();
+    this.services.log.warn(`TCP: dropping client(${this.client.address}): ${reason}`);
+    this.transport.destroy();
+  }
+
+  private leave(): void {
+    this.heartbeat.stop();
+    this.input.clear();
+    this.client.unsubscribe();
+  }
+}
