@@ -45,7 +45,7 @@ describe.each(Object.entries(CONTRACT))('%s', (_, check) => {
   });
 });
 
-test('all of it holds on a Cluster of three, where a frozen node holds up nothing', async () => {
+test('all of it holds on a Cluster of three, which may freeze and restart', async () => {
   const { nodes, url } = await spawnCluster();
   const client = new Cluster([{ host: '127.0.0.1', port: nodes[0].port }]).on('error', () => {});
   onTestFinished(() => client.disconnect());
@@ -58,8 +58,13 @@ test('all of it holds on a Cluster of three, where a frozen node holds up nothin
   const keys = Array.from({ length: 30 }, (_, index) => `key${index}`);
   for (const key of keys) expect(await control.claim('a/b', key, 1000)).toBeTypeOf('object');
   expect(control.text()).toMatch(/Redis Cluster is unavailable.*own memory/);
-  await control.close();
   nodes[1].process.child.kill('SIGCONT');
+
+  const fleet = await openFleet(url);
+  await Promise.all(nodes.map((node) => node.stop('SIGKILL')));
+  await Promise.all(nodes.map((node) => node.start()));
+  await expect.poll(() => fleet.disable('web').then(Boolean, String)).toBe(true);
+  await expect.poll(() => fleet.readers().catch(String)).toMatchObject([{ state: 'disabled' }]);
 });
 
 test('all of it holds through a Sentinel, and toggles follow a failover', async () => {
