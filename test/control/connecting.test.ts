@@ -100,7 +100,9 @@ test('a wrong password is named, and never shown', async () => {
 
 test('a database that does not exist is an error, and database 0 is left alone', async () => {
   const redis = await spawnRedis();
-  await expect.poll(await failureOf(`${redis.url}/99`)).toContain('DB index is out of range');
+  const failure = await failureOf(`${redis.url}/99`);
+  await expect.poll(() => redis.client.info('commandstats')).toMatch(/cmdstat_select:calls=([2-9]|\d\d)/);
+  expect(await failure()).toContain('DB index is out of range');
 });
 
 test('the host of a rediss:// address is named in the handshake', async () => {
