@@ -38,6 +38,8 @@ export async function readTomlFile(path: string, what: string): Promise<Record<s
 }
 
 function hintFor(line: string): string {
+  if (line.startsWith('```')) return ' Remove the Markdown fence.';
+  if (line.includes('\u00a0')) return ' The line has a no-break space, as from a web page. Type it again.';
   if (/[\u2018\u2019\u201c\u201d]/.test(line)) return ' Use straight quotes.';
   if (/".*\\/.test(line)) return ` ${BACKSLASH_FIX}`;
   return /=\s*[^\s"'[]/.test(line) ? ' Put text and durations in quotes.' : '';
