@@ -10,6 +10,7 @@ import type { Failure, Report } from './report.js';
 
 /** The most letters in flight, and so the most that a killed replay can repeat. */
 const MAX_WINDOW = 100;
+const MAX_CIRCLING_MS = 20_000;
 
 export interface ReplayOptions extends TapOptions {
   limit?: number;
@@ -97,12 +98,13 @@ class Replay {
         const refusal = (await Promise.all(moves)).find(Boolean);
         this.options.onProgress?.({ replayed: this.replayed, examined: this.examined });
         if (refusal) throw new Error(`did not take a replayed letter, which stays dead: ${refusal}`);
+        if (pass.circling) pass.reconsider((await recount(this.cluster, queue)).count);
         if (done()) return;
       }
       const { held } = await recount(this.cluster, queue);
       if (held > 0 && !done()) {
         const why = 'as after a replay that was killed. Try again after its message timeout (60s by default)';
-        throw new Error(`has ${held} dead letters in flight to another client, ${why}`);
+        throw new Error(`has dead letters in flight to another client (${held}), ${why}`);
       }
     } finally {
       await producer.close();
@@ -139,21 +141,38 @@ class Pass {
   private readonly returned = new Set<string>();
   private met = 0;
   private repeats = 0;
+  private newAt = performance.now();
 
   constructor(
-    private readonly count: number,
+    private count: number,
     private readonly startedAt: number,
   ) {}
 
-  /** Also when only known letters come round: someone else has taken the rest. */
   get over(): boolean {
-    return this.met >= this.count || this.repeats > 2 * this.returned.size + MAX_WINDOW;
+    return this.met >= this.count;
+  }
+
+  /** Only known letters come round. Someone else may have taken the rest, or nsqd's disk may be slow. */
+  get circling(): boolean {
+    return !this.over && this.repeats > this.returned.size + MAX_WINDOW;
+  }
+
+  /** `left` is how many letters the queue has now. */
+  reconsider(left: number): void {
+    this.repeats = 0;
+    if (left <= this.returned.size) this.count = this.met;
+    else if (performance.now() - this.newAt > MAX_CIRCLING_MS) {
+      throw new Error(
+        `did not deliver ${left - this.returned.size} of its dead letters. Try again in a minute`,
+      );
+    }
   }
 
   /** Whether this letter was there at the start, and has not been met before. */
   admit(letter: Message): boolean {
     const known = this.returned.has(letter.id);
     this.repeats = known ? this.repeats + 1 : 0;
+    if (!known) this.newAt = performance.now();
     if (known || letter.timestampMs > this.startedAt) return false;
     this.met += 1;
     return true;

@@ -6,14 +6,12 @@ import { act, create, publish, tombstone } from '../../src/operations/actions.js
 import { Cluster } from '../../src/operations/cluster.js';
 import { locateTopics, statsSchema, totalTopics } from '../../src/operations/stats.js';
 import { createAuthority } from '../support/certificates.js';
-import { spawnNsqd, spawnNsqlookupd } from '../support/daemons.js';
+import { spawnCluster } from '../support/cluster.js';
+import { spawnNsqd } from '../support/daemons.js';
 import { startProxy } from '../support/proxy.js';
 
 async function twoNodes() {
-  const lookupd = await spawnNsqlookupd();
-  const flags = [`--lookupd-tcp-address=${lookupd.tcp}`];
-  const nodes = await Promise.all([spawnNsqd(flags), spawnNsqd(flags)]);
-  await expect.poll(async () => (await lookupd.get('/nodes')).producers.length).toBe(2);
+  const { lookupd, nodes } = await spawnCluster(2);
   return {
     lookupd,
     nodes,
