@@ -50,12 +50,12 @@ export class Discovery {
     await Promise.all(this.askAll());
   }
 
-  /** Asks now. Resolves once one nsqlookupd has listed a node, or all have answered or failed. */
-  refresh(): Promise<void> {
+  /** Asks now. Resolves once one nsqlookupd has listed a `wanted` node, or all have answered or failed. */
+  refresh(wanted: (address: string) => boolean): Promise<void> {
     return new Promise((resolve) => {
       const asked = this.askAll().map(async (asking, index) => {
         await asking;
-        if (this.sources[index]!.nodes?.length) resolve();
+        if (this.sources[index]!.nodes?.some(wanted)) resolve();
       });
       void Promise.all(asked).then(() => resolve());
     });

@@ -67,7 +67,7 @@ export class Failover {
   }
 
   private async refresh(): Promise<void> {
-    await this.discovery.refresh();
+    await this.discovery.refresh(() => true);
     const listed = new Set([...directNodes(this.options.settings), ...this.discovery.addresses]);
     const kept = this.nodes.filter((node) => listed.delete(node));
     // A fleet spreads over the nodes only if each producer begins at one of its own.

@@ -35,8 +35,6 @@ interface Node {
 
 /** A connection that ends sooner than this counts as a failed dial. */
 const STABLE_AFTER_MS = 5000;
-/** A lookup that is this recent is not repeated for a redial. */
-const FRESH_LOOKUP_MS = 100;
 
 /** Keeps a connection to every nsqd that has a topic, and hands on each message as it arrives. */
 export class Subscription extends EventEmitter<ConsumerEvents> {
@@ -49,7 +47,6 @@ export class Subscription extends EventEmitter<ConsumerEvents> {
   private readonly stop = new AbortController();
   private highestMaxInFlight: number;
   private warnedOfSharing = false;
-  private lookup = { at: -Infinity, done: Promise.resolve() };
   private starting: Promise<void> | undefined;
   private closing: Promise<void> | undefined;
 
@@ -179,9 +176,7 @@ export class Subscription extends EventEmitter<ConsumerEvents> {
   private async redial(node: Node): Promise<void> {
     // SUB creates its topic, so a node that has just been relieved of it must not be dialled from an old list.
     if (!this.direct.includes(node.address)) {
-      const now = performance.now();
-      if (now - this.lookup.at > FRESH_LOOKUP_MS) this.lookup = { at: now, done: this.discovery.refresh() };
-      await this.lookup.done;
+      await this.discovery.refresh((address) => address === node.address);
       if (!this.discovery.addresses.includes(node.address)) return void this.nodes.delete(node.address);
     }
     node.dialling = this.connect(node);

@@ -111,9 +111,17 @@ function unpack(chunk: Buffer): Buffer {
   const data = chunk.subarray(HEADER_SIZE + CHECKSUM_SIZE);
   const compressed = chunk[0] === COMPRESSED;
   if (compressed ? !addsUp(data) : data.length > MAX_PLAIN_SIZE) throw corrupt('a block with wrong lengths');
-  const plain = compressed ? blocks.uncompress(data) : data;
+  const plain = compressed ? uncompress(data) : data;
   if (checksum(plain) !== chunk.readUInt32LE(HEADER_SIZE)) throw corrupt('a wrong checksum');
   return plain;
+}
+
+function uncompress(block: Buffer): Buffer {
+  try {
+    return blocks.uncompress(block);
+  } catch {
+    throw corrupt('a copy from outside its block');
+  }
 }
 
 /**
