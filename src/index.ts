@@ -1,0 +1,27 @@
+export { PublishError } from './client/errors.js';
+export { Producer } from './client/producer.js';
+export { type ErrorCode, QueueReaderError } from './errors.js';
+export type { Duration } from './formats/duration.js';
+export {
+  Backoff,
+  Batch,
+  CircuitBreaker,
+  Dedupe,
+  Filter,
+  Handler,
+  On,
+  RateLimit,
+  Retry,
+  Timed,
+  Toggle,
+  Validate,
+} from './nest/decorators.js';
+export { QueueReaderModule } from './nest/module.js';
+export type { QueueReaderOptions } from './nest/options.js';
+export { Readers } from './nest/readers.js';
+export { runQueueReader } from './nest/run.js';
+export type { BatchContext, MessageContext } from './reader/context.js';
+export type { HandlerOptions } from './reader/definition.js';
+export { deadLetter, drop, finish, type Outcome, PermanentError, requeue } from './reader/outcomes.js';
+export type { ReaderStatus } from './reader-status.js';
+export { Metrics } from './telemetry/metrics.js';

@@ -1,0 +1,48 @@
+// Decorators only record what they were given. Discovery checks it, when it can name the class.
+import 'reflect-metadata';
+
+export type DecoratorName =
+  | 'Handler'
+  | 'On'
+  | 'Validate'
+  | 'Filter'
+  | 'Timed'
+  | 'Toggle'
+  | 'RateLimit'
+  | 'Dedupe'
+  | 'Retry'
+  | 'Backoff'
+  | 'CircuitBreaker'
+  | 'Batch';
+
+export interface Mark {
+  decorator: DecoratorName;
+  /** The method that it is on. Undefined on a class. */
+  method: string | symbol | undefined;
+  options: unknown;
+}
+
+const MARKS = Symbol.for('queuereader.marks');
+
+/** `target` is a class, or the prototype that holds `method`. */
+export function addMark(target: object, mark: Mark): void {
+  if (mark.method !== undefined && typeof target === 'function') {
+    const where = `${target.name}.${String(mark.method)}`;
+    throw new TypeError(`${where}: @${mark.decorator} is on a static member. Put it on a class or an instance method.`);
+  }
+  const prototype = typeof target === 'function' ? (target.prototype as object) : target;
+  Reflect.defineMetadata(MARKS, [...ownMarks(prototype), mark], prototype);
+}
+
+/** A class has the marks of its ancestors too, except where it has the same decorator in the same place. */
+export function marksOf(prototype: object | null): Mark[] {
+  if (prototype === null || !Reflect.hasMetadata(MARKS, prototype)) return [];
+  const own = ownMarks(prototype);
+  const replaced = (mark: Mark): boolean =>
+    own.some(({ decorator, method }) => decorator === mark.decorator && method === mark.method);
+  return [...own, ...marksOf(Object.getPrototypeOf(prototype) as object | null).filter((mark) => !replaced(mark))];
+}
+
+function ownMarks(prototype: object): Mark[] {
+  return (Reflect.getOwnMetadata(MARKS, prototype) as Mark[] | undefined) ?? [];
+}

@@ -1,0 +1,128 @@
+import type { Logger } from 'pino';
+import { checkOptions } from '../check-options.js';
+import { Producer } from '../client/producer.js';
+import type { Control } from '../control/control.js';
+import { createControl } from '../control/create-control.js';
+import { Keys } from '../control/keys.js';
+import { QueueReaderError } from '../errors.js';
+import { systemClock } from '../reader/clock.js';
+import { NsqLink } from '../reader/nsq-link.js';
+import { Reader } from '../reader/reader.js';
+import type { Surroundings } from '../reader/run.js';
+import type { ReaderStatus } from '../reader-status.js';
+import { startHealthServer } from '../telemetry/health-server.js';
+import { createLogger } from '../telemetry/logger.js';
+import { Telemetry } from '../telemetry/telemetry.js';
+import { readProvider } from './declarations.js';
+import { defineReaders } from './definitions.js';
+import type { Provided } from './internals.js';
+import type { Launcher } from './launcher.js';
+import { marksOf } from './metadata.js';
+import { resolveOptions, type Settings } from './options.js';
+import { bindTimers, timedSchema } from './timed.js';
+
+/** Everything that one application's readers share, from its boot to its shutdown. */
+export class Service {
+  readers: Reader[] = [];
+  readonly producer: Producer;
+  private control: Control | undefined;
+  private health: { close(): Promise<void> } | undefined;
+  private opening: Promise<Surroundings> | undefined;
+  private closing: Promise<void> | undefined;
+
+  private constructor(
+    readonly settings: Settings,
+    readonly log: Logger,
+    readonly telemetry: Telemetry,
+    readonly launcher: Launcher,
+  ) {
+    this.producer = launcher.world?.producer ?? new Producer(settings.nsq);
+    this.producer.on('warning', ({ code, message }) => log.warn({ code }, `Producer: ${message}`));
+  }
+
+  /** It opens nothing that would keep the process alive, since the boot may yet fail. */
+  static async create(options: unknown, launcher: Launcher = {}): Promise<Service> {
+    const resolved = resolveOptions(options, launcher.env ?? process.env);
+    const settings = launcher.adjust?.(resolved) ?? resolved;
+    const { name, statsd } = settings;
+    const log = createLogger({ name, log: settings.log, level: settings.logLevel });
+    launcher.onLogger?.(log);
+    let statuses = (): ReaderStatus[] => [];
+    const telemetry = await Telemetry.create({ service: name, log, statsd, readers: () => statuses() });
+    const service = new Service(settings, log, telemetry, launcher);
+    statuses = service.statuses;
+    return service;
+  }
+
+  readonly statuses = (): ReaderStatus[] => this.readers.map((reader) => reader.status());
+
+  /** Finds the handlers, and throws at the first mistake in them. */
+  discover(providers: Provided[]): void {
+    const declarations = providers
+      .filter(({ prototype }) => marksOf(prototype).length > 0)
+      .flatMap((provided) => {
+        const { declarations, timed } = readProvider(provided);
+        const recorders = [...timed].map(([method, { owner, options }]) => {
+          const { name = owner, tags } = checkOptions(`${owner}: @Timed`, timedSchema, options);
+          return [method, (ms: number) => this.telemetry.metrics.timing(name, ms, tags)] as const;
+        });
+        bindTimers(provided.instance ?? provided.prototype, new Map(recorders));
+        return declarations;
+      });
+    const { name, keyPrefix, readers } = this.settings;
+    const keys = new Keys(keyPrefix);
+    this.readers = defineReaders(declarations, readers).map((definition) => {
+      const own = definition.toggle.redisKey ?? keys.toggle(definition.id);
+      return new Reader(definition, [...new Set([own, keys.toggle(name)])]);
+    });
+  }
+
+  /** Connects to Redis and serves the health endpoints. */
+  open(): Promise<Surroundings> {
+    return (this.opening ??= this.connect());
+  }
+
+  async start(readers = this.readers): Promise<void> {
+    const surroundings = await this.open();
+    if (this.closing) throw new QueueReaderError('CLOSED', 'The application is closed, so its readers cannot start.');
+    await Promise.all(readers.map((reader) => reader.start(surroundings)));
+  }
+
+  async drain(readers = this.readers): Promise<void> {
+    await Promise.all(readers.map((reader) => reader.drain(this.settings.shutdownTimeout)));
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.disconnect());
+  }
+
+  private async connect(): Promise<Surroundings> {
+    const { log, telemetry, statuses } = this;
+    const { name: service, keyPrefix, redis, nsq, http } = this.settings;
+    const { world } = this.launcher;
+    if (http !== undefined) {
+      const prometheus = (): Promise<string> => telemetry.prometheus();
+      const health = await startHealthServer({ address: http, service, readers: statuses, prometheus });
+      this.health = health;
+      log.info({ address: health.address }, 'Serving /ping, /ready, /stats and /metrics');
+    }
+    const control = world?.control ?? (await createControl({ service, keyPrefix, redis, log }));
+    this.control = control;
+    control.announce(statuses);
+    return {
+      log,
+      telemetry,
+      control,
+      clock: world?.clock ?? systemClock,
+      transport: world?.transport ?? ((definition, listener) => new NsqLink(nsq, definition, listener)),
+    };
+  }
+
+  private async disconnect(): Promise<void> {
+    await this.opening?.catch(() => {});
+    await this.drain();
+    await Promise.all([this.producer.close(), this.control?.close(), this.health?.close()]);
+    await this.telemetry.close();
+    this.launcher.onClose?.();
+  }
+}

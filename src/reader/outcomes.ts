@@ -1,0 +1,66 @@
+import { type Duration, toMilliseconds } from '../formats/duration.js';
+import type { OutcomeName } from '../reader-status.js';
+
+// Registered symbols, so that a library with its own copy of this package is understood.
+const OUTCOME: unique symbol = Symbol.for('queuereader.outcome');
+const PERMANENT: unique symbol = Symbol.for('queuereader.permanent');
+
+/** What a handler may return. Make one with `finish`, `requeue`, `drop` or `deadLetter`. */
+export interface Outcome {
+  readonly [OUTCOME]: true;
+  readonly name: Exclude<OutcomeName, 'skipped'>;
+  readonly reason?: string;
+  readonly delay?: number;
+}
+
+/** How a delivery ends: an outcome, or a return to nsqd without a handler call. */
+export interface Answer {
+  readonly name: OutcomeName | 'handedBack';
+  readonly reason?: string;
+  readonly delay?: number;
+  /** What led to it, where that was a fault. */
+  readonly fault?: 'failed' | 'invalid';
+  readonly error?: unknown;
+}
+
+export const FINISHED: Outcome = Object.freeze<Outcome>({ [OUTCOME]: true, name: 'finished' });
+
+/** The message is done. Returning anything that is not an outcome means the same. */
+export function finish(): Outcome {
+  return FINISHED;
+}
+
+/** Has the message delivered again, by default after the retry delay. It uses an attempt, and is no failure. */
+export function requeue(options: { delay?: Duration } = {}): Outcome {
+  // `requeue('5s')` would otherwise pass for no options.
+  const { delay } = typeof options === 'object' ? options : { delay: options };
+  const ms = delay === undefined ? undefined : toMilliseconds(delay, 'The delay of requeue()');
+  return { [OUTCOME]: true, name: 'requeued', delay: ms };
+}
+
+/** Discards the message for good. The reason is logged. */
+export function drop(reason: string): Outcome {
+  return { [OUTCOME]: true, name: 'dropped', reason: String(reason) };
+}
+
+/** Sets the message aside in the reader's dead topic, where it can be read and replayed. */
+export function deadLetter(reason: string): Outcome {
+  return { [OUTCOME]: true, name: 'deadLettered', reason: String(reason) };
+}
+
+export function isOutcome(value: unknown): value is Outcome {
+  return typeof value === 'object' && value !== null && OUTCOME in value;
+}
+
+/** A failure that trying again can't mend. The message skips its retries. */
+export class PermanentError extends Error {
+  override readonly name: string = 'PermanentError';
+
+  static {
+    Object.defineProperty(this.prototype, PERMANENT, { value: true });
+  }
+}
+
+export function isPermanent(error: unknown): boolean {
+  return typeof error === 'object' && error !== null && PERMANENT in error;
+}

@@ -1,0 +1,96 @@
+import type { ReaderCounts, ReaderStatus } from '../reader-status.js';
+import type { ReaderDefinition } from './definition.js';
+import { Run, type Surroundings } from './run.js';
+
+const PAUSED = { by: 'pause', ceiling: 0, reason: 'paused by the service' } as const;
+
+/** One topic, consumed through one channel. It can start again after a drain, and keeps its counts. */
+export class Reader {
+  private phase: 'starting' | 'running' | 'draining' | 'stopped' = 'starting';
+  private run: Run | undefined;
+  private starting: Promise<void> | undefined;
+  private draining: Promise<void> | undefined;
+  private paused = false;
+  private readonly counts: ReaderCounts = {
+    received: 0,
+    finished: 0,
+    skipped: 0,
+    requeued: 0,
+    dropped: 0,
+    deadLettered: 0,
+    handedBack: 0,
+    lost: 0,
+    failed: 0,
+    timedOut: 0,
+    invalid: 0,
+  };
+
+  constructor(
+    readonly definition: ReaderDefinition,
+    private readonly toggleKeys: string[],
+  ) {}
+
+  /** Whether a delivery is waiting for the user's code, and not just for time to pass. */
+  get busy(): boolean {
+    return this.run !== undefined && this.run.awaiting + this.run.calls.running > this.run.calls.stuck;
+  }
+
+  /** Resolves once the toggle is known and each node has been tried. It never fails for the network. */
+  async start(surroundings: Surroundings): Promise<void> {
+    if (this.draining) await this.draining;
+    this.draining = undefined;
+    return (this.starting ??= this.begin(surroundings));
+  }
+
+  drain(timeoutMs: number): Promise<void> {
+    this.starting = undefined;
+    return (this.draining ??= this.end(timeoutMs));
+  }
+
+  setPaused(paused: boolean): void {
+    this.paused = paused;
+    if (paused) this.run?.throttle.hold(PAUSED);
+    else this.run?.throttle.lift('pause');
+  }
+
+  status(): ReaderStatus {
+    const { id, topic, channel, handler, maxInFlight, toggle } = this.definition;
+    const { run, phase } = this;
+    const { disabledBy = [], readAt } = run?.toggle.state ?? {};
+    const holds = phase === 'stopped' ? [] : (run?.throttle.holds() ?? []);
+    const active = disabledBy.length > 0 ? 'disabled' : holds.length > 0 ? 'held' : 'running';
+    return {
+      id,
+      topic,
+      channel,
+      handler,
+      state: phase === 'running' ? active : phase,
+      holds,
+      toggle: { keys: [...this.toggleKeys], disabledBy: [...disabledBy], whenDisabled: toggle.whenDisabled, readAt },
+      maxInFlight,
+      inFlight: run?.inFlight.size ?? 0,
+      running: run?.calls.running ?? 0,
+      stuck: run?.calls.stuck ?? 0,
+      connections: run?.link.connections ?? [],
+      reachable: run?.link.reachable ?? false,
+      counts: { ...this.counts },
+      problems: [...(run?.journal.problems.values() ?? [])],
+      lastError: run?.journal.lastError,
+    };
+  }
+
+  private async begin(surroundings: Surroundings): Promise<void> {
+    const run = new Run(this.definition, surroundings, this.counts, this.toggleKeys);
+    this.run = run;
+    this.phase = 'starting';
+    this.setPaused(this.paused);
+    await Promise.all([run.toggle.settled, run.link.start()]);
+    if (this.run === run && this.phase === 'starting') this.phase = 'running';
+  }
+
+  private async end(timeoutMs: number): Promise<void> {
+    this.phase = 'draining';
+    await this.run?.drain(timeoutMs);
+    this.phase = 'stopped';
+  }
+}
