@@ -29,7 +29,9 @@ type Takes<Method, Payload> = Method extends (payload: infer Parameter, ...rest:
 type HandleOf<Class> = Class extends { prototype: { handle: infer Method } } ? Method : unknown;
 
 interface ValidateDecorator<Payload> {
-  <Class extends abstract new (...args: never[]) => object>(target: Class & Takes<HandleOf<Class>, Payload>): void;
+  <Class extends abstract new (...args: never[]) => object>(
+    target: Class & Takes<HandleOf<Class>, Payload>,
+  ): void;
   <Method>(
     target: object,
     method: string | symbol,
@@ -37,7 +39,10 @@ interface ValidateDecorator<Payload> {
   ): void;
 }
 
-function marking(decorator: DecoratorName, options: unknown): (target: object, method?: string | symbol) => void {
+function marking(
+  decorator: DecoratorName,
+  options: unknown,
+): (target: object, method?: string | symbol) => void {
   return (target, method) => addMark(target, { decorator, method, options });
 }
 

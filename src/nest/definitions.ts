@@ -2,7 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
 import { checkOptions, nearest } from '../check-options.js';
 import { invalidOption } from '../errors.js';
-import { type HandlerOptions, handlerSchema, type ReaderDefinition, type Route } from '../reader/definition.js';
+import {
+  type HandlerOptions,
+  handlerSchema,
+  type ReaderDefinition,
+  type Route,
+} from '../reader/definition.js';
 import { backoffSchema } from '../reader/policies/backoff.js';
 import { batchSchema } from '../reader/policies/batch.js';
 import { breakerSchema } from '../reader/policies/breaker.js';
@@ -38,7 +43,9 @@ export function defineReaders(declarations: Declaration[], overrides: Overrides)
     readers.set(idOf(settings), reader);
   }
   for (const id of Object.keys(overrides).filter((id) => !declaredIds.includes(id))) {
-    throw invalidOption(`QueueReaderModule readers has "${id}", which no @Handler declares. ${suggest(id, declaredIds)}`);
+    throw invalidOption(
+      `QueueReaderModule readers has "${id}", which no @Handler declares. ${suggest(id, declaredIds)}`,
+    );
   }
   return [...readers.values()].map((reader) => define(reader.settings, reader.declarations));
 }
@@ -56,14 +63,19 @@ function idOf({ topic, channel }: Settings): string {
 function checkSharing(first: Declaration, settings: Settings, second: Declaration, others: Settings): void {
   const both = `${first.owner} and ${second.owner} both handle ${idOf(settings)}`;
   if (first.owner === second.owner) {
-    throw invalidOption(`${first.owner} handles ${idOf(settings)} twice. List it in the providers of one module only.`);
+    throw invalidOption(
+      `${first.owner} handles ${idOf(settings)} twice. List it in the providers of one module only.`,
+    );
   }
   if (settings.routeBy === undefined || others.routeBy === undefined) {
-    const fix = 'Give each its own channel, so that both get every message, or share them out with routeBy and @On.';
+    const fix =
+      'Give each its own channel, so that both get every message, or share them out with routeBy and @On.';
     throw invalidOption(`${both}. ${fix}`);
   }
   if (!isDeepStrictEqual(settings, others)) {
-    throw invalidOption(`${both}, with different @Handler options. Put the options in one constant, and give it to both.`);
+    throw invalidOption(
+      `${both}, with different @Handler options. Put the options in one constant, and give it to both.`,
+    );
   }
 }
 
@@ -103,7 +115,9 @@ function define(settings: Settings, declarations: Declaration[]): ReaderDefiniti
     const batch = optional('Batch', batchSchema, uses);
     if (batch && batch.size > settings.maxInFlight) {
       const problem = `@Batch size is ${batch.size}, so a batch would never fill: maxInFlight is ${settings.maxInFlight}`;
-      throw invalidOption(`${uses.Batch?.owner}: ${problem}. Raise maxInFlight in @Handler, or lower the size.`);
+      throw invalidOption(
+        `${uses.Batch?.owner}: ${problem}. Raise maxInFlight in @Handler, or lower the size.`,
+      );
     }
     return {
       values: on.map((value) => parse('On', routeValueSchema, { owner, options: value })),
@@ -140,15 +154,20 @@ function checkRoutes(settings: Settings, methods: { owner: string; on: unknown[]
   const takers = new Map<unknown, string>();
   for (const { owner, on } of methods) {
     if (on.length > 0 && routeBy === undefined) {
-      throw invalidOption(`${owner} has @On, and its @Handler has no routeBy. Add, for example, routeBy: 'type'.`);
+      throw invalidOption(
+        `${owner} has @On, and its @Handler has no routeBy. Add, for example, routeBy: 'type'.`,
+      );
     }
     if (typeof routeBy === 'string' && (decode === 'text' || decode === 'buffer')) {
-      throw invalidOption(`${owner}: @Handler routeBy names a field, and decode '${decode}' gives none. Make routeBy a function.`);
+      throw invalidOption(
+        `${owner}: @Handler routeBy names a field, and decode '${decode}' gives none. Make routeBy a function.`,
+      );
     }
     for (const value of on.length > 0 ? on : [REST]) {
       const what = value === REST ? 'the messages that no @On takes' : `@On(${String(value)})`;
       const taker = takers.get(value);
-      if (taker) throw invalidOption(`${taker} and ${owner} both take ${what} of ${idOf(settings)}. Keep one.`);
+      if (taker)
+        throw invalidOption(`${taker} and ${owner} both take ${what} of ${idOf(settings)}. Keep one.`);
       takers.set(value, owner);
     }
   }

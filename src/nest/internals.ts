@@ -1,5 +1,6 @@
 // Every use of what Nest does not document is in this file. It is tested on Nest 11 and 12.
 import {
+  ConsoleLogger,
   type DynamicModule,
   HttpException,
   type INestApplicationContext,
@@ -73,39 +74,71 @@ export function providersOf(moduleRef: ModuleRef): Provided[] {
       prototype: (Object.getPrototypeOf(instance) as object | null) ?? Object.prototype,
       instance: shared ? instance : undefined,
       invoker: (name) =>
-        shared ? enhanced(container, wrapper, instance as Instance, name) : perMessage(container, wrapper, name),
+        shared
+          ? enhanced(container, wrapper, instance as Instance, name)
+          : perMessage(container, wrapper, name),
     };
   });
 }
 
 /** As `NestFactory.createApplicationContext`, with some providers replaced, and not yet initialised. */
-export async function createContext(root: DynamicModule, overrides: Provider[]): Promise<INestApplicationContext> {
-  const config = new ApplicationConfig();
-  const container = new NestContainer(config);
-  const scanner = new DependenciesScanner(container, new MetadataScanner(), NoopGraphInspector, config);
-  await scanner.scan(root as unknown as Type);
+export async function createContext(
+  root: DynamicModule,
+  overrides: Provider[],
+): Promise<INestApplicationContext> {
+  const { container, scanner } = await scan(root);
   for (const override of overrides) {
     const provider = typeof override === 'function' ? { provide: override, useClass: override } : override;
     const token: InjectionToken = provider.provide;
     for (const isProvider of [true, false]) container.replace(token, { ...provider, isProvider } as never);
   }
-  await new InstanceLoader(container, new Injector(), NoopGraphInspector).createInstancesOfDependencies();
+  const loader = new InstanceLoader(container, new Injector(), NoopGraphInspector, new Quiet());
+  await loader.createInstancesOfDependencies();
   scanner.applyApplicationProviders();
   return new NestApplicationContext(container, {}, container.getModules().values().next().value);
+}
+
+export async function importsModule(root: DynamicModule, module: Type): Promise<boolean> {
+  const { container } = await scan(root);
+  return [...container.getModules().values()].some(({ metatype }) => metatype === module);
+}
+
+async function scan(
+  root: DynamicModule,
+): Promise<{ container: NestContainer; scanner: DependenciesScanner }> {
+  const config = new ApplicationConfig();
+  const container = new NestContainer(config);
+  const scanner = new DependenciesScanner(container, new MetadataScanner(), NoopGraphInspector, config);
+  await scanner.scan(root as unknown as Type);
+  return { container, scanner };
+}
+
+class Quiet extends ConsoleLogger {
+  override log(): void {}
 }
 
 function containerOf(moduleRef: ModuleRef): NestContainer {
   return (moduleRef as unknown as { container: NestContainer }).container;
 }
 
-function perMessage(container: NestContainer, wrapper: InstanceWrapper<unknown>, name: string | symbol): Route['invoke'] {
+function perMessage(
+  container: NestContainer,
+  wrapper: InstanceWrapper<unknown>,
+  name: string | symbol,
+): Route['invoke'] {
   const injector = new Injector();
   const host = wrapper.host!;
   const collection = host.providers.get(wrapper.token) === wrapper ? host.providers : host.controllers;
   return async (payload, ctx) => {
     const contextId = ContextIdFactory.create();
     container.registerRequestProvider(ctx, contextId);
-    const instance = await injector.loadPerContext(wrapper.instance as Instance, host, collection, contextId, wrapper);
+    const instance = await injector.loadPerContext(
+      wrapper.instance as Instance,
+      host,
+      collection,
+      contextId,
+      wrapper,
+    );
     return enhanced(container, wrapper, instance, name, contextId)(payload, ctx);
   };
 }
@@ -124,7 +157,13 @@ function enhanced(
   // The method is looked up at each call, so that a test can spy on it.
   if (!ENHANCER_KEYS.some(declares)) return (payload, ctx) => instance[name]!(payload, ctx);
 
-  const where = [instance, method, wrapper.host!.token, contextId, wrapper.id] as const;
+  const where = [
+    instance,
+    method as () => Promise<void>,
+    wrapper.host!.token,
+    contextId,
+    wrapper.id,
+  ] as const;
   const guards = new GuardsContextCreator(container).create(...where);
   const interceptors = new InterceptorsContextCreator(container).create(...where);
   const pipes = new PipesContextCreator(container).create(...where);

@@ -24,7 +24,10 @@ export interface Launcher {
 class QueueReaderLauncher {}
 
 /** A root module that offers the launcher to QueueReaderModule, wherever that is imported. */
-export function launcherModule(launcher: Launcher, { imports, providers = [] }: ModuleMetadata): DynamicModule {
+export function launcherModule(
+  launcher: Launcher,
+  { imports, providers = [] }: ModuleMetadata,
+): DynamicModule {
   const offer: DynamicModule = {
     module: QueueReaderLauncher,
     global: true,

@@ -28,7 +28,9 @@ const MARKS = Symbol.for('queuereader.marks');
 export function addMark(target: object, mark: Mark): void {
   if (mark.method !== undefined && typeof target === 'function') {
     const where = `${target.name}.${String(mark.method)}`;
-    throw new TypeError(`${where}: @${mark.decorator} is on a static member. Put it on a class or an instance method.`);
+    throw new TypeError(
+      `${where}: @${mark.decorator} is on a static member. Put it on a class or an instance method.`,
+    );
   }
   const prototype = typeof target === 'function' ? (target.prototype as object) : target;
   Reflect.defineMetadata(MARKS, [...ownMarks(prototype), mark], prototype);
@@ -40,7 +42,10 @@ export function marksOf(prototype: object | null): Mark[] {
   const own = ownMarks(prototype);
   const replaced = (mark: Mark): boolean =>
     own.some(({ decorator, method }) => decorator === mark.decorator && method === mark.method);
-  return [...own, ...marksOf(Object.getPrototypeOf(prototype) as object | null).filter((mark) => !replaced(mark))];
+  return [
+    ...own,
+    ...marksOf(Object.getPrototypeOf(prototype) as object | null).filter((mark) => !replaced(mark)),
+  ];
 }
 
 function ownMarks(prototype: object): Mark[] {

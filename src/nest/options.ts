@@ -18,7 +18,10 @@ const optionsSchema = z.strictObject({
   /** Names the service's logs, its metrics and its toggle. */
   name: z
     .string()
-    .regex(/^[\w.-]{1,64}$/, 'which is not a name for a service. Use 1 to 64 of the characters a-z A-Z 0-9 . _ -'),
+    .regex(
+      /^[\w.-]{1,64}$/,
+      'which is not a name for a service. Use 1 to 64 of the characters a-z A-Z 0-9 . _ -',
+    ),
   /** Defaults: NSQLOOKUPD_HTTP_ADDRESSES, NSQD_TCP_ADDRESSES and NSQ_AUTH_SECRET, or nsqd at 127.0.0.1:4150. */
   nsq: nsqOptionsSchema.prefault({}),
   /** A URL, ioredis options or a client. Default REDIS_URL. Without any, state is kept in the process. */
@@ -39,7 +42,10 @@ const optionsSchema = z.strictObject({
   readers: z
     .record(
       z.string(),
-      z.custom<Partial<HandlerOptions>>((value) => typeof value === 'object', 'which is not an object of @Handler options.'),
+      z.custom<Partial<HandlerOptions>>(
+        (value) => typeof value === 'object',
+        'which is not an object of @Handler options.',
+      ),
     )
     .default({}),
 });
@@ -62,17 +68,19 @@ export function resolveOptions(options: unknown, env: NodeJS.ProcessEnv): Settin
   const { nsq } = settings;
   const { shape } = nsqOptionsSchema;
   // Either option stands for the whole cluster: a variable must not add another one to it.
-  const addresses = !nsq.nsqd && !nsq.lookupd && {
-    nsqd: variable('NSQD_TCP_ADDRESSES', shape.nsqd),
-    lookupd: variable('NSQLOOKUPD_HTTP_ADDRESSES', shape.lookupd),
-  };
+  const addresses = !nsq.nsqd &&
+    !nsq.lookupd && {
+      nsqd: variable('NSQD_TCP_ADDRESSES', shape.nsqd),
+      lookupd: variable('NSQLOOKUPD_HTTP_ADDRESSES', shape.lookupd),
+    };
   return {
     ...settings,
     nsq: { ...nsq, ...addresses, authSecret: nsq.authSecret ?? (env.NSQ_AUTH_SECRET || undefined) },
     redis: settings.redis ?? variable('REDIS_URL', redisOptionSchema),
     statsd: settings.statsd ?? variable('STATSD_ADDRESS', statsdOptionSchema),
     http: settings.http ?? variable('HTTP_ADDRESS', httpSchema),
-    keyPrefix: settings.keyPrefix ?? variable('QUEUEREADER_KEY_PREFIX', z.string().max(200)) ?? DEFAULT_KEY_PREFIX,
+    keyPrefix:
+      settings.keyPrefix ?? variable('QUEUEREADER_KEY_PREFIX', z.string().max(200)) ?? DEFAULT_KEY_PREFIX,
     logLevel: env.LOG_LEVEL,
   };
 }

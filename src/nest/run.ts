@@ -29,7 +29,9 @@ export async function runQueueReader(module: Type | DynamicModule): Promise<INes
   if (!service?.readers.length) {
     await app.close();
     const name = (typeof module === 'function' ? module : module.module).name;
-    const fix = service ? 'List a class with @Handler in its providers.' : 'Import QueueReaderModule.forRoot({ name }).';
+    const fix = service
+      ? 'List a class with @Handler in its providers.'
+      : 'Import QueueReaderModule.forRoot({ name }).';
     throw invalidOption(`${name} has no reader. ${fix}`);
   }
 

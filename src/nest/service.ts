@@ -84,7 +84,8 @@ export class Service {
 
   async start(readers = this.readers): Promise<void> {
     const surroundings = await this.open();
-    if (this.closing) throw new QueueReaderError('CLOSED', 'The application is closed, so its readers cannot start.');
+    if (this.closing)
+      throw new QueueReaderError('CLOSED', 'The application is closed, so its readers cannot start.');
     await Promise.all(readers.map((reader) => reader.start(surroundings)));
   }
 

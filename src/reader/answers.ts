@@ -95,7 +95,8 @@ export class Answers {
     } else {
       counts[answer.name] += 1;
       if (answer.fault) counts[answer.fault] += 1;
-      if (answer.name === 'requeued' || answer.name === 'handedBack') delivery.message.requeue(answer.delay ?? 0);
+      if (answer.name === 'requeued' || answer.name === 'handedBack')
+        delivery.message.requeue(answer.delay ?? 0);
       else delivery.message.finish();
       parts.journal.answered(delivery, answer);
     }

@@ -116,7 +116,8 @@ export class Calls {
       if (each ? each.some(({ name }) => name === 'finished') : outcome.name === 'finished') {
         parts.onVerdict('success', first);
       }
-      for (let at = 0; at < deliveries.length; at++) parts.answers.conclude(deliveries[at]!, each?.[at] ?? outcome);
+      for (let at = 0; at < deliveries.length; at++)
+        parts.answers.conclude(deliveries[at]!, each?.[at] ?? outcome);
     }
     parts.onChange();
   }

@@ -93,7 +93,9 @@ export class LazyBatchContext implements BatchContext {
   }
 
   get messages(): readonly MessageContext[] {
-    return (this.#messages ??= this.#call.deliveries.map((each) => new LazyMessageContext(this.#reader, each)));
+    return (this.#messages ??= this.#call.deliveries.map(
+      (each) => new LazyMessageContext(this.#reader, each),
+    ));
   }
 
   get signal(): AbortSignal {

@@ -3,7 +3,12 @@ import type { NsqSettings } from '../client/options.js';
 import { Producer } from '../client/producer.js';
 import { Subscription } from '../client/subscription.js';
 import { messageOf, QueueReaderError } from '../errors.js';
-import { DEAD_CHANNEL, type DeadLetterHeader, deadLetterTopics, encodeDeadLetter } from '../formats/dead-letter.js';
+import {
+  DEAD_CHANNEL,
+  type DeadLetterHeader,
+  deadLetterTopics,
+  encodeDeadLetter,
+} from '../formats/dead-letter.js';
 import type { Incoming, Origin } from './delivery.js';
 import { clip, type Journal } from './journal.js';
 import type { Answer } from './outcomes.js';
@@ -93,7 +98,13 @@ export class DeadLetters {
   /** Without a durable channel, the first `tail` on the topic would take the backlog with it. */
   private async createChannel(node: NsqSettings): Promise<void> {
     const { topic } = this;
-    const subscription = new Subscription({ ...node, topic, channel: DEAD_CHANNEL, maxInFlight: 0, onMessage() {} });
+    const subscription = new Subscription({
+      ...node,
+      topic,
+      channel: DEAD_CHANNEL,
+      maxInFlight: 0,
+      onMessage() {},
+    });
     let fault = new QueueReaderError('CONNECTION_FAILED', 'nsqd closed the connection.', { retryable: true });
     subscription.on('warning', (warning) => (fault = warning));
     await subscription.start();

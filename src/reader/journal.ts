@@ -18,7 +18,9 @@ const LINES = {
 
 /** Reasons and errors can quote a body of any size. */
 export function clip(text: string): string {
-  return text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH).replace(/[\ud800-\udbff]$/, '')}…` : text;
+  return text.length > MAX_TEXT_LENGTH
+    ? `${text.slice(0, MAX_TEXT_LENGTH).replace(/[\ud800-\udbff]$/, '')}…`
+    : text;
 }
 
 /** What a reader tells people: log lines, with storms summarised, and the faults that its status shows. */

@@ -32,7 +32,10 @@ export class NsqLink implements Link {
     this.deadLetters = new DeadLetters(nsq, definition, journal);
     this.own = new Subscription({ ...nsq, topic, channel, maxInFlight, samplePercent, onMessage });
     this.own.on('connect', ({ address }) => journal.write('info', `Connected to ${address}`));
-    this.own.on('disconnect', ({ error }) => error && journal.write('warn', `Disconnected: ${error.message}`));
+    this.own.on(
+      'disconnect',
+      ({ error }) => error && journal.write('warn', `Disconnected: ${error.message}`),
+    );
     this.own.on('warning', (error) => journal.write('warn', error.message));
 
     this.replayCeiling = Math.max(Math.ceil(maxInFlight * REPLAY_SHARE), nsq.nsqd?.length ?? 0);

@@ -71,6 +71,9 @@ function rateLimitStep(host: Host, settings: RateLimitSettings, next: Step): Ste
 }
 
 function requeuesRoutinely({ toggle, routes }: ReaderDefinition): boolean {
-  const postpones = (limit: RateLimitSettings): boolean => !pacesIntake(limit) && limit.whenLimited !== 'drop';
-  return toggle.whenDisabled === 'requeue' || routes.some(({ rateLimit }) => rateLimit && postpones(rateLimit));
+  const postpones = (limit: RateLimitSettings): boolean =>
+    !pacesIntake(limit) && limit.whenLimited !== 'drop';
+  return (
+    toggle.whenDisabled === 'requeue' || routes.some(({ rateLimit }) => rateLimit && postpones(rateLimit))
+  );
 }

@@ -66,7 +66,12 @@ export class Reader {
       handler,
       state: phase === 'running' ? active : phase,
       holds,
-      toggle: { keys: [...this.toggleKeys], disabledBy: [...disabledBy], whenDisabled: toggle.whenDisabled, readAt },
+      toggle: {
+        keys: [...this.toggleKeys],
+        disabledBy: [...disabledBy],
+        whenDisabled: toggle.whenDisabled,
+        readAt,
+      },
       maxInFlight,
       inFlight: run?.inFlight.size ?? 0,
       running: run?.calls.running ?? 0,

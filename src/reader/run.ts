@@ -196,8 +196,14 @@ export class Run implements Host {
 
   private giveUp(): void {
     const left = this.inFlight.all();
-    this.log.warn({ messages: left.length }, 'shutdownTimeout has passed, so what is still running is requeued');
-    const error = new QueueReaderError('CLOSED', 'The service is shutting down, and shutdownTimeout has passed');
+    this.log.warn(
+      { messages: left.length },
+      'shutdownTimeout has passed, so what is still running is requeued',
+    );
+    const error = new QueueReaderError(
+      'CLOSED',
+      'The service is shutting down, and shutdownTimeout has passed',
+    );
     for (const delivery of left) {
       if (delivery.call?.state === 'running') this.calls.abandon(delivery.call, error);
       this.answers.end(delivery, { ...SHUTTING_DOWN, name: 'requeued' });

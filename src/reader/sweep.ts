@@ -53,7 +53,8 @@ export class Sweep {
 
     const { open, msgTimeout, maxMsgTimeout } = message.origin;
     if (!open) return answers.lose(delivery, 'the connection closed');
-    if (now - delivery.arrivedAt >= maxMsgTimeout) return answers.lose(delivery, 'max-msg-timeout has passed');
+    if (now - delivery.arrivedAt >= maxMsgTimeout)
+      return answers.lose(delivery, 'max-msg-timeout has passed');
     const reason = delivery.state === 'unstarted' ? this.whyHandBack(delivery, now) : undefined;
     if (reason) return answers.answer(delivery, { name: 'handedBack', reason, delay: 0 });
     if (now - delivery.touchedAt >= msgTimeout / 3) {

@@ -44,7 +44,10 @@ export function applyBackoff(host: Host, settings: BackoffSettings): void {
       if (recovery.state === 'healthy') failedInARow.add(`${message.origin.address} ${message.id}`);
       if (failedInARow.size < settings.after) return;
       level += 1;
-      recovery.wait(retryDelay(settings, level), `${settings.after} messages failed in a row (level ${level})`);
+      recovery.wait(
+        retryDelay(settings, level),
+        `${settings.after} messages failed in a row (level ${level})`,
+      );
     }
   });
 }

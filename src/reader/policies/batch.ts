@@ -14,7 +14,11 @@ export const batchSchema = z.strictObject({
 export type BatchOptions = z.input<typeof batchSchema>;
 export type BatchSettings = z.output<typeof batchSchema>;
 
-export function batchStep(host: Host, { size, wait }: BatchSettings, call: (batch: Delivery[]) => void): Step {
+export function batchStep(
+  host: Host,
+  { size, wait }: BatchSettings,
+  call: (batch: Delivery[]) => void,
+): Step {
   const line = new Set<Delivery>();
   let due = false;
   let releasing = false;

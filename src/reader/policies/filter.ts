@@ -8,7 +8,9 @@ export type Predicate = (payload: never) => boolean | Promise<boolean>;
 
 const FILTERED: Answer = { name: 'skipped', reason: 'filtered out' };
 
-export const filterSchema = z.strictObject({ predicate: callback<Predicate>('(click: Click) => !click.bot') });
+export const filterSchema = z.strictObject({
+  predicate: callback<Predicate>('(click: Click) => !click.bot'),
+});
 
 export type FilterSettings = z.output<typeof filterSchema>;
 

@@ -29,7 +29,8 @@ export const keySchema = callback<KeyOf>('(order: Order) => order.id');
 export function keyOf(decorator: string, key: KeyOf, payload: unknown): string {
   const value: unknown = key(payload as never);
   if (typeof value === 'string') return value;
-  if (typeof value === 'bigint' || (typeof value === 'number' && Number.isFinite(value))) return String(value);
+  if (typeof value === 'bigint' || (typeof value === 'number' && Number.isFinite(value)))
+    return String(value);
   const got = value === null || typeof value === 'number' ? String(value) : typeof value;
   throw new TypeError(`The key of ${decorator} gave ${got}. It must give a string for every message.`);
 }

@@ -127,6 +127,13 @@ export class Pacer {
   private stateCeiling(): void {
     const { until, reason } = this;
     const ceiling = Math.min(this.host.maxInFlight, this.passed + (until ? 0 : this.lookahead));
-    this.host.throttle.hold({ by: 'rateLimit', ceiling, calls: Infinity, reason, until, slack: !this.limited });
+    this.host.throttle.hold({
+      by: 'rateLimit',
+      ceiling,
+      calls: Infinity,
+      reason,
+      until,
+      slack: !this.limited,
+    });
   }
 }

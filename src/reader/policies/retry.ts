@@ -29,7 +29,10 @@ export const retrySchema = z
 export type RetryOptions = z.input<typeof retrySchema>;
 export type RetrySettings = z.output<typeof retrySchema> & { whenExhausted: Discard };
 
-export function retryDelay({ delay, maxDelay }: { delay: number; maxDelay: number }, attempts: number): number {
+export function retryDelay(
+  { delay, maxDelay }: { delay: number; maxDelay: number },
+  attempts: number,
+): number {
   const doubled = Math.min(maxDelay, delay * 2 ** Math.min(64, Math.max(0, attempts - 1)));
   return Math.min(maxDelay, Math.round(doubled * (1 + JITTER * (2 * Math.random() - 1))));
 }
@@ -37,13 +40,19 @@ export function retryDelay({ delay, maxDelay }: { delay: number; maxDelay: numbe
 /** An outcome as it stands once attempts are counted: a requeue gets its delay, or exhausts the message. */
 export function afterOutcome(retry: RetrySettings, attempts: number, outcome: Answer): Answer {
   if (outcome.name !== 'requeued') return outcome;
-  if (attempts < retry.maxAttempts) return { ...outcome, delay: outcome.delay ?? retryDelay(retry, attempts) };
+  if (attempts < retry.maxAttempts)
+    return { ...outcome, delay: outcome.delay ?? retryDelay(retry, attempts) };
   const how = outcome.fault ? 'failed' : 'requeued';
   const reason = `${how} on attempt ${attempts} of ${retry.maxAttempts}`;
   return { ...outcome, name: discarded(retry.whenExhausted), reason, delay: undefined };
 }
 
-export function afterFailure(retry: RetrySettings, attempts: number, error: unknown, decided?: Outcome): Answer {
+export function afterFailure(
+  retry: RetrySettings,
+  attempts: number,
+  error: unknown,
+  decided?: Outcome,
+): Answer {
   const failure = { fault: 'failed', error } as const;
   if (!decided && isPermanent(error)) {
     return { ...failure, name: discarded(retry.whenExhausted), reason: messageOf(error) };

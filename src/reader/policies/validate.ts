@@ -8,7 +8,8 @@ const MAX_ISSUES_SHOWN = 5;
 
 export const validateSchema = z.strictObject({
   schema: z.custom<StandardSchemaV1>(
-    (value) => typeof (value as Partial<StandardSchemaV1> | undefined)?.['~standard']?.validate === 'function',
+    (value) =>
+      typeof (value as Partial<StandardSchemaV1> | undefined)?.['~standard']?.validate === 'function',
     'which is not a zod schema or another Standard Schema. If it is imported, look for an import cycle.',
   ),
   /** Default `'deadLetter'`. */

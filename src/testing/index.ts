@@ -1,0 +1,6 @@
+export {
+  createTestReader,
+  type DeliveryResult,
+  type TestReader,
+  type TestReaderOptions,
+} from './test-reader.js';

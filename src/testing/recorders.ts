@@ -1,0 +1,82 @@
+// What the service would have sent to NSQ and to statsd.
+import { Producer } from '../client/producer.js';
+import { checkTopic, delayOf, Publication, type PublishOptions } from '../client/publication.js';
+import { parseJson } from '../formats/json.js';
+
+export interface Published {
+  topic: string;
+  body: Buffer;
+  /** The body as a consumer would decode it. Undefined if it is not JSON. */
+  json: unknown;
+  /** In milliseconds. */
+  delay?: number;
+}
+
+export interface SentMetric {
+  type: 'counter' | 'gauge' | 'timer';
+  name: string;
+  value: number;
+  tags: Record<string, string>;
+}
+
+/** The bytes that a Producer would send for this value. */
+export function bytesOf(topic: string, value: unknown): Buffer {
+  return Buffer.from(new Publication(topic, value, 0).body);
+}
+
+/** It refuses what a real one would, and connects to nothing. */
+export class RecordingProducer extends Producer {
+  readonly published: Published[] = [];
+
+  override publish(topic: string, body: unknown, options?: PublishOptions): Promise<void> {
+    return this.publishMany(topic, [body], options);
+  }
+
+  override publishMany(topic: string, bodies: Iterable<unknown>, options?: PublishOptions): Promise<void> {
+    return new Promise((resolve) => {
+      checkTopic(topic);
+      const delay = delayOf(options);
+      for (const body of Array.from(bodies, (value) => bytesOf(topic, value))) {
+        this.published.push({ topic, body, json: jsonOf(body), ...(delay > 0 && { delay }) });
+      }
+      resolve();
+    });
+  }
+}
+
+function jsonOf(body: Buffer): unknown {
+  try {
+    return parseJson(body.toString());
+  } catch {
+    return undefined;
+  }
+}
+
+type Tags = Record<string, string>;
+
+/** The part of a hot-shots client that telemetry uses. */
+export class RecordingStatsd {
+  readonly datadog = true;
+  readonly prefix = '';
+  readonly suffix = '';
+  private readonly latest = new Map<string, SentMetric>();
+  private readonly timings: SentMetric[] = [];
+
+  all(): SentMetric[] {
+    return [...this.latest.values(), ...this.timings];
+  }
+
+  increment(name: string, value: number, _rate: number, tags: Tags): void {
+    const key = JSON.stringify(['counter', name, tags]);
+    this.latest.set(key, { type: 'counter', name, value: value + (this.latest.get(key)?.value ?? 0), tags });
+  }
+
+  gauge(name: string, value: number, _rate: number, tags: Tags): void {
+    this.latest.set(JSON.stringify(['gauge', name, tags]), { type: 'gauge', name, value, tags });
+  }
+
+  send(line: string, tags: Tags): void {
+    const [name = '', value] = line.split(/[:|]/);
+    this.timings.push({ type: 'timer', name, value: Number(value), tags });
+  }
+}

@@ -1,0 +1,183 @@
+import type { INestApplicationContext, InjectionToken, ModuleMetadata, Provider } from '@nestjs/common';
+import { Keys } from '../control/keys.js';
+import { MemoryControl } from '../control/memory-control.js';
+import { invalidOption } from '../errors.js';
+import { type Duration, toMilliseconds } from '../formats/duration.js';
+import { createContext, importsModule } from '../nest/internals.js';
+import { type Launcher, launcherModule } from '../nest/launcher.js';
+import { QueueReaderModule } from '../nest/module.js';
+import type { QueueReaderOptions, Settings } from '../nest/options.js';
+import { Readers } from '../nest/readers.js';
+import { Service } from '../nest/service.js';
+import type { OutcomeName, ReaderStatus } from '../reader-status.js';
+import { type Envelope, MemoryLink } from './memory-link.js';
+import { bytesOf, type Published, RecordingProducer, RecordingStatsd, type SentMetric } from './recorders.js';
+import { VirtualClock } from './virtual-clock.js';
+
+export interface TestReaderOptions {
+  providers?: Provider[];
+  /** May include the service's own AppModule. Its NSQ, Redis, statsd and HTTP settings are not used. */
+  imports?: ModuleMetadata['imports'];
+  /** Replace the providers, guards and the like that have the same token, in any module. */
+  overrides?: Provider[];
+  options?: Partial<Pick<QueueReaderOptions, 'name' | 'readers' | 'log'>>;
+}
+
+export interface DeliveryResult {
+  /** A message that was handed back or postponed is `'requeued'` too. */
+  outcome: OutcomeName;
+  reason?: string;
+  error?: unknown;
+  /** Of a requeue, in milliseconds. */
+  delay?: number;
+  attempts: number;
+}
+
+const MAX_ATTEMPTS = 65_535;
+
+/** Boots the real pipeline with no NSQ, no Redis and no ports, on a clock that skips each wait. */
+export function createTestReader(options: TestReaderOptions = {}): Promise<TestReader> {
+  return TestReader.boot(options);
+}
+
+export class TestReader {
+  readonly deadLetters: { reader: string; reason: string; body: Buffer }[] = [];
+  readonly #clock = new VirtualClock(() => this.#service?.readers.some((reader) => reader.busy) ?? false);
+  readonly #control = new MemoryControl({ keyPrefix: '', now: () => this.#clock.now() });
+  readonly #producer = new RecordingProducer();
+  readonly #statsd = new RecordingStatsd();
+  readonly #links = new Map<string, MemoryLink>();
+  #app!: INestApplicationContext;
+  #service: Service | undefined;
+  #delivered = 0;
+
+  private constructor() {}
+
+  static async boot({
+    providers,
+    imports = [],
+    overrides = [],
+    options = {},
+  }: TestReaderOptions): Promise<TestReader> {
+    const kit = new TestReader();
+    const launcher = kit.#launcher(options);
+    const hasModule = await importsModule(launcherModule(launcher, { imports }), QueueReaderModule);
+    const all = hasModule ? imports : [...imports, QueueReaderModule.forRoot({ name: 'test', ...options })];
+    kit.#app = await createContext(launcherModule(launcher, { imports: all, providers }), overrides);
+    kit.#service = kit.#app.get<Service>(Service as never);
+    try {
+      await kit.#app.init();
+      await kit.#service.start();
+    } catch (error) {
+      await kit.#service.close();
+      throw error;
+    }
+    return kit;
+  }
+
+  /** What the service's `Producer` was given, oldest first. */
+  get published(): Published[] {
+    return this.#producer.published;
+  }
+
+  /** Delivers one message, once. Bytes and strings go as they are, the rest as JSON. */
+  async deliver(
+    reader: string,
+    body: unknown,
+    { attempts = 1 }: { attempts?: number } = {},
+  ): Promise<DeliveryResult> {
+    if (!Number.isInteger(attempts) || attempts < 1 || attempts > MAX_ATTEMPTS) {
+      throw invalidOption(`attempts is ${attempts}, which is not a whole number from 1 to ${MAX_ATTEMPTS}.`);
+    }
+    return this.#send(reader, { ...this.#envelope(reader, body), attempts });
+  }
+
+  /** Delivers a message again after each requeue, as nsqd would, until it ends or the reader is switched off. */
+  async deliverUntilDone(reader: string, body: unknown): Promise<DeliveryResult> {
+    const envelope = this.#envelope(reader, body);
+    for (let attempts = 1; ; attempts++) {
+      const result = await this.#send(reader, { ...envelope, attempts });
+      const off = this.status(reader).holds.some(({ by }) => by === 'toggle' || by === 'pause');
+      if (result.outcome !== 'requeued' || off || attempts === MAX_ATTEMPTS) return result;
+      await this.advance(result.delay ?? 0);
+    }
+  }
+
+  /** Sets the toggle of a reader, by its id, or of the service, by its name. */
+  disable(name: string): void {
+    this.#control.setToggle(this.#toggleKey(name), 'stopped');
+  }
+
+  enable(name: string): void {
+    this.#control.setToggle(this.#toggleKey(name), undefined);
+  }
+
+  /** Moves the readers' clock: timeouts, backoff, rate limits, batch and dedupe windows. `Date` stays real. */
+  advance(duration: Duration): Promise<void> {
+    return this.#clock.advance(toMilliseconds(duration, 'The duration of advance()'));
+  }
+
+  /** Each counter with its total, each gauge with its last value, and each timing. */
+  metrics(): SentMetric[] {
+    this.#service?.telemetry.flush();
+    return this.#statsd.all();
+  }
+
+  status(reader: string): ReaderStatus {
+    return this.get(Readers).status(reader);
+  }
+
+  get<Instance>(token: InjectionToken<Instance>): Instance {
+    return this.#app.get(token);
+  }
+
+  /** Drains, and runs the providers' shutdown hooks. A call that never settles is not waited for long. */
+  close(): Promise<void> {
+    return this.#clock.runUntil(this.#app.close());
+  }
+
+  #launcher(options: NonNullable<TestReaderOptions['options']>): Launcher {
+    const transport: NonNullable<Launcher['world']>['transport'] = ({ id }, listener) => {
+      const link = new MemoryLink(
+        listener,
+        ({ body }, { reason = '' }) => this.deadLetters.push({ reader: id, reason, body }),
+        () => this.#links.delete(id),
+      );
+      this.#links.set(id, link);
+      return link;
+    };
+    const adjust = (settings: Settings): Settings => ({
+      ...settings,
+      name: options.name ?? settings.name,
+      readers: { ...settings.readers, ...options.readers },
+      log: options.log ?? { level: 'silent' },
+      statsd: this.#statsd as never,
+      http: undefined,
+      shutdownTimeout: Math.min(settings.shutdownTimeout, 1000),
+    });
+    const world = { clock: this.#clock, control: this.#control, producer: this.#producer, transport };
+    return { env: {}, adjust, startsReaders: true, world };
+  }
+
+  #envelope(reader: string, body: unknown): Omit<Envelope, 'attempts'> {
+    const id = (++this.#delivered).toString(16).padStart(16, '0');
+    return { id, body: bytesOf(reader, body), timestampMs: Date.now() };
+  }
+
+  async #send(reader: string, envelope: Envelope): Promise<DeliveryResult> {
+    const { state } = this.status(reader);
+    const link = this.#links.get(reader);
+    if (!link) throw invalidOption(`${reader} is ${state}, so it takes no message.`);
+    const { name, reason, error, delay } = await this.#clock.runUntil(link.deliver(envelope));
+    const details = Object.entries({ reason, error, delay }).filter(([, value]) => value !== undefined);
+    const outcome = name === 'handedBack' ? 'requeued' : name;
+    return { outcome, ...Object.fromEntries(details), attempts: envelope.attempts };
+  }
+
+  #toggleKey(name: string): string {
+    const { settings } = this.#service!;
+    return name === settings.name
+      ? new Keys(settings.keyPrefix).toggle(name)
+      : this.status(name).toggle.keys[0]!;
+  }
+}
