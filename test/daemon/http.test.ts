@@ -39,9 +39,10 @@ describe("NSQ's conventions", () => {
     expect(await (await serve())(line)).toMatchObject({ status, body, headers });
   });
 
-  test('a stray slash is redirected, and never to another host', async () => {
+  test('an untidy path is redirected, and never to another host', async () => {
     const send = await serve();
     expect(await send('GET //echo/?a=1')).toMatchObject({ status: 301, headers: { location: '/echo?a=1' } });
+    expect(await send('GET /a/../%45cho')).toMatchObject({ status: 301, headers: { location: '/echo' } });
     expect(await send('POST /size/')).toMatchObject({ status: 307, headers: { location: '/size' } });
   });
 

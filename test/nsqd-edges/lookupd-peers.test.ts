@@ -56,7 +56,7 @@ test('an nsqlookupd that starts late, and again, is filled each time', async () 
   }
 });
 
-test('the name is resolved on every dial', async () => {
+test('the name is resolved on every dial, and announcing loopback to it is warned of', async () => {
   const lookupd = await startLookupd();
   let resolves = false;
   vi.spyOn(dns, 'lookup').mockImplementation((_name, _options, done) =>
@@ -64,8 +64,12 @@ test('the name is resolved on every dial', async () => {
       done(resolves ? null : new Error('no such name'), [{ address: '127.0.0.1', family: 4 }]),
     ),
   );
-  const peers = start([lookupd.tcpAddress.replace('127.0.0.1', 'lookupd.invalid')]);
-  await expect.poll(peers.logged).toContain('no such name');
+  const peers = start(
+    [lookupd.tcpAddress.replace('127.0.0.1', 'lookupd.invalid')],
+    {},
+    { broadcastAddress: '127.0.0.1' },
+  );
+  await expect.poll(peers.logged).toMatch(/announcing a loopback address[^]*no such name/);
   resolves = true;
   await expect.poll(held(lookupd)).toEqual(EVERYTHING);
 });

@@ -104,6 +104,11 @@ describe('over HTTP', () => {
     expect(unknown).toMatchObject({ topics: null, producers: null });
   });
 
+  test("a topic filter narrows a producer's counts", async () => {
+    const counts = async (topic) => (await get(`/stats?format=json&topic=${topic}`)).producers[0].pub_counts;
+    expect([await counts('u'), await counts('v')]).toEqual([[{ topic: 'u', count: 3 }], undefined]);
+  });
+
   test('/metrics has a series for each topic and channel', async () => {
     expect((await get('/metrics')).split('\n')).toEqual(
       expect.arrayContaining([

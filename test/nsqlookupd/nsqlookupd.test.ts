@@ -45,6 +45,7 @@ describe('the TCP protocol', () => {
     [['x'.repeat(1025)], 'E_INVALID command longer than 1024 bytes'],
     [['IDENTIFY\n', [255, 255, 255, 255]], 'E_BAD_BODY IDENTIFY body larger than 16384 bytes'],
     [['IDENTIFY\n', sized('{')], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
+    [['IDENTIFY\n', sized('[]')], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
     [[identify({ tcp_port: '4150' })], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
     [[identify({ version: null })], 'E_BAD_BODY IDENTIFY missing fields'],
   ])('a stranger is refused and cut off: %#', async (parts, error) => {

@@ -1,4 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
 import { messageOf } from '../../errors.js';
 import { HttpError, HttpRequest } from './http-request.js';
@@ -84,7 +85,9 @@ export class Router {
   private unrouted(method: string, path: string, search: string): Reply {
     const methodsAt = (at: string): string[] =>
       this.matches(at).flatMap(({ methods }) => [...methods.keys()]);
-    const clean = path.replace(/\/+/g, '/');
+    const normal = posix.normalize(path);
+    const folded = unescape(normal).toLowerCase();
+    const clean = this.exact.has(folded) ? folded : normal;
     const twin = clean.endsWith('/') ? clean.slice(0, -1) : `${clean}/`;
     const target = [clean, twin].find((at) => !at.includes('\\') && methodsAt(at).includes(method));
     if (target)

@@ -2,7 +2,7 @@ import { connect, type Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { z } from 'zod';
 import { messageOf } from '../../errors.js';
-import { formatAddress, parseHostPort, type HostPort } from '../../formats/address.js';
+import { formatAddress, isLoopback, parseHostPort, type HostPort } from '../../formats/address.js';
 import { LOOKUP_MAGIC, sized } from '../../protocol/lookup.js';
 import type { Logger } from '../daemon/log.js';
 import { NSQ_VERSION } from '../daemon/version.js';
@@ -33,6 +33,7 @@ export class LookupdPeer {
   httpAddress: string | undefined;
   /** Resolves once the first dial has succeeded or failed. */
   readonly tried: Promise<void>;
+  private readonly target: HostPort;
   private markTried = (): void => {};
   private socket: Socket | undefined;
   private identified = false;
@@ -48,6 +49,11 @@ export class LookupdPeer {
     private readonly options: PeerOptions,
   ) {
     this.tried = new Promise((resolve) => (this.markTried = resolve));
+    const { host, port } = parseHostPort(address) as HostPort;
+    this.target = { host: host || '127.0.0.1', port };
+    if (isLoopback(options.node.broadcastAddress) && !isLoopback(this.target.host)) {
+      this.complain('announcing a loopback address, which no other machine can reach. See --tcp-address');
+    }
     this.dial();
   }
 
@@ -67,8 +73,7 @@ export class LookupdPeer {
 
   private dial(): void {
     const { node, connectTimeout, replyTimeout } = this.options;
-    const { host, port } = parseHostPort(this.address) as HostPort;
-    const socket = connect({ host: host || '127.0.0.1', port, noDelay: true });
+    const socket = connect({ ...this.target, noDelay: true });
     this.socket = socket;
     this.expect('connection', connectTimeout);
     const fail = (reason: string): void => void (this.socket === socket && this.fail(reason));

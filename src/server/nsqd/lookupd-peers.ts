@@ -70,14 +70,9 @@ export class LookupdPeers {
     for (const peer of this.peers.values()) peer.send([command('UNREGISTER', topic, channel)]);
   }
 
-  /** Whether a new topic has anyone to ask for its channels. */
-  get configured(): boolean {
-    return this.addresses.length > 0;
-  }
-
   /** The durable channels that any nsqlookupd knows for a topic. One that fails is logged and passed over. */
   async knownChannels(topic: string): Promise<string[]> {
-    if (!this.configured) return [];
+    if (this.addresses.length === 0) return [];
     await this.started;
     const lists = await Promise.all([...this.peers.values()].map((peer) => this.ask(peer, topic)));
     return [...new Set(lists.flat())].filter((name) => isValidName(name) && !isEphemeral(name));

@@ -1,7 +1,7 @@
 import type { Routes } from '../../daemon/router.js';
 import { NSQ_VERSION } from '../../daemon/version.js';
 import { memoryStats, watchCollections } from './memory.js';
-import type { TakeSnapshot } from './snapshot.js';
+import type { ClientStats, TakeSnapshot } from './snapshot.js';
 import { statsText } from './text.js';
 
 /** `GET /stats` and `GET /metrics`. */
@@ -13,7 +13,11 @@ export function statsRoutes(takeSnapshot: TakeSnapshot): Routes {
       const includeClients = isOn('include_clients');
       const topic = request.query('topic') || undefined;
       const taken = takeSnapshot({ topic, channel: request.query('channel') || undefined, includeClients });
-      const snapshot = { ...taken, producers: includeClients && taken.topics ? taken.producers : [] };
+      const producers = includeClients && taken.topics ? taken.producers : [];
+      const snapshot = {
+        ...taken,
+        producers: topic ? producers.map((client) => narrow(client, topic)) : producers,
+      };
       const memory = isOn('include_mem') ? memoryStats() : undefined;
       if (request.query('format') !== 'json') return statsText(snapshot, memory);
       return {
@@ -30,4 +34,9 @@ export function statsRoutes(takeSnapshot: TakeSnapshot): Routes {
       return prometheusReply(takeSnapshot({ includeClients: false }));
     },
   };
+}
+
+function narrow(client: ClientStats, topic: string): ClientStats {
+  const counts = client.pub_counts?.filter((count) => count.topic === topic);
+  return { ...client, pub_counts: counts?.length ? counts : undefined };
 }
