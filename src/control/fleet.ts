@@ -105,7 +105,7 @@ export class Fleet {
     const sources = {
       roll: () => readRoll(this.call, this.keys),
       isSet: async (key: string) => (await this.store.read(key)) !== undefined,
-      uptimeMs: () => this.link.uptimeMs(DEADLINE_MS),
+      info: () => this.link.info(DEADLINE_MS),
       connection: () => this.link.connections,
     };
     return waitUntilStill(disabled, sources, options);

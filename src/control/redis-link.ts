@@ -84,12 +84,9 @@ export class RedisLink {
     });
   }
 
-  /** Of the primary that started last, or 0 if one won't say. */
-  async uptimeMs(deadlineMs: number): Promise<number> {
-    const infos = await this.call(deadlineMs, (client) =>
-      Promise.all(primariesOf(client).map((node) => node.info('server'))),
-    ).catch(() => ['']);
-    return 1000 * Math.min(...infos.map((info) => Number(/^uptime_in_seconds:(\d+)/m.exec(info)?.[1] ?? 0)));
+  /** Each primary's INFO. */
+  info(deadlineMs: number): Promise<string[]> {
+    return this.call(deadlineMs, (client) => Promise.all(primariesOf(client).map((node) => node.info())));
   }
 
   close(): void {

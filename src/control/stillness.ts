@@ -6,8 +6,7 @@ import { FILLING_MS } from './report.js';
 import type { Instance, Roll } from './roll.js';
 
 const POLL_MS = 100;
-/** A Redis that started more recently may have loaded an old roll. */
-const SETTLED_UPTIME_MS = 10_000;
+const SETTLED_UPTIME_SECONDS = 10;
 
 /** What was disabled, and when on its Redis node's clock each key was set. */
 export interface Order {
@@ -28,8 +27,7 @@ export interface Stillness {
 export interface Sources {
   roll(): Promise<Roll>;
   isSet(key: string): Promise<boolean>;
-  /** 0 if Redis won't say. */
-  uptimeMs(): Promise<number>;
+  info(): Promise<string[]>;
   /** Changes when the link to Redis is made anew. */
   connection(): number;
 }
@@ -52,7 +50,7 @@ export async function waitUntilStill(
     let result: Stillness;
     try {
       const [asked, connection] = [performance.now(), sources.connection()];
-      const [roll, uptimeMs] = await Promise.all([sources.roll(), sources.uptimeMs()]);
+      const [roll, infos] = await Promise.all([sources.roll(), sources.info().catch(() => [''])]);
       result = judge(order, roll, unconfirmed);
       for (const { key } of order.toggles) {
         if (await sources.isSet(key)) continue;
@@ -63,8 +61,7 @@ export async function waitUntilStill(
         };
       }
       if (watch?.connection !== connection) watch = { since: performance.now(), connection };
-      const vouched =
-        !roll.filling && uptimeMs >= SETTLED_UPTIME_MS && roll.instances.some(({ silent }) => !silent);
+      const vouched = !roll.filling && infos.every(isSettled) && roll.instances.some(({ silent }) => !silent);
       if (result.still && !vouched && asked - watch.since < FILLING_MS) {
         result = { ...result, still: false, waitingFor: ['instances may not have reported yet'] };
       }
@@ -76,6 +73,15 @@ export async function waitUntilStill(
     options.onProgress?.(result);
     await sleep(POLL_MS);
   }
+}
+
+/**
+ * A Redis that has just started may have loaded an old roll. One that is syncing its append-only file holds
+ * back writes that it has acknowledged, for up to 2 s, and a crash would take the toggle with them.
+ */
+function isSettled(info: string): boolean {
+  const uptime = Number(/^uptime_in_seconds:(\d+)/m.exec(info)?.[1]);
+  return uptime >= SETTLED_UPTIME_SECONDS && !/^aof_buffer_length:[1-9]/m.test(info);
 }
 
 /** `unconfirmed` remembers instances from round to round, since a report can lapse. */
