@@ -136,12 +136,13 @@ export class Backlog {
     }
   }
 
-  /** Drops the newest messages of the log that don't fit a depth of `limit`. Gives their number. */
+  /** Drops the newest messages that don't fit a depth of `limit`. Gives their number. */
   trim(limit: number): number {
     const { depth } = this;
     if (depth <= limit) return 0;
     while (this.ready.size < limit && this.takeFromLog())
       this.ready.push(this.record.position, this.attempts, 0);
+    while (this.ready.size > limit) this.ready.pop();
     Object.assign(this.cursor, this.source.released);
     return depth - this.depth;
   }

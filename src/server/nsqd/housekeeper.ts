@@ -67,18 +67,23 @@ export class Housekeeper {
   /** For callers that carry on whether or not the disk takes it. */
   trySave(): void {
     try {
-      if (performance.now() >= this.retryAt) this.save();
-      else this.schedule();
+      this.save();
     } catch {
       // Noted by save.
     }
+  }
+
+  /** For callers that come often. After a failure a save rewrites whole files, so it is not tried each time. */
+  saveUnlessFailing(): void {
+    if (performance.now() >= this.retryAt) this.trySave();
+    else this.schedule();
   }
 
   /** With `urgent`, as when the disk is full, it frees all that it can at once. */
   tidy(urgent: boolean): void {
     this.isSet = false;
     // Checkpoints first, so that none is left pointing into a deleted segment.
-    this.trySave();
+    this.saveUnlessFailing();
     const channels = [...this.topic.channels.values()];
     const held = channels.reduce((sum, channel) => sum + channel.heldCount, 0);
     const now = performance.now();

@@ -3,13 +3,12 @@ import { HttpError, type HttpRequest } from '../daemon/http-request.js';
 import type { Routes } from '../daemon/router.js';
 import { BatchScanner } from './batch-scanner.js';
 import { Batch } from './batch.js';
-import type { Context } from './context.js';
 import type { NsqdSettings } from './options.js';
 import { ProtocolError } from './protocol-error.js';
-import type { Topics } from './topics.js';
+import type { Services } from './services.js';
 
 /** `POST /pub` and `POST /mpub`. */
-export function publishRoutes(topics: Topics, { settings, log }: Context): Routes {
+export function publishRoutes({ topics, settings, log }: Services): Routes {
   /** As in Go nsqd, the topic is created even if `read` then refuses the body. */
   const publish = async (request: HttpRequest, read: () => Batch): Promise<string> => {
     const name = request.name('topic', 'INVALID_TOPIC');

@@ -125,7 +125,7 @@ export class Topic implements Parent {
 
   noteProgress(channel: Channel, urgent: boolean): void {
     this.housekeeper.schedule(channel);
-    if (urgent) this.housekeeper.trySave();
+    if (urgent) this.housekeeper.saveUnlessFailing();
   }
 
   noteUnused(channel: Channel): void {
@@ -182,33 +182,35 @@ export class Topic implements Parent {
   }
 
   private restore(files: StoredFile[], state: Checkpoint): void {
+    const { log } = this;
     const own = state.loadProgress();
     const saved = files.flatMap((file) => {
       const name = nameOfFile('channel', file.name);
       if (name === undefined) return [];
       const checkpoint = new Checkpoint(this.folder, file.name, file);
-      return { name, checkpoint, progress: checkpoint.loadProgress() };
+      const progress = checkpoint.loadProgress();
+      if (checkpoint.isDamaged) {
+        const where = `CHANNEL(${this.name}/${name})`;
+        this.context.log.warn(`${where}: its checkpoint is damaged, so finished messages may come again`);
+      }
+      return { name, checkpoint, progress };
     });
-    const marks = saved
-      .flatMap(({ progress }) => (progress ? [progress.cursor, progress.scout] : []))
-      .concat(own?.cursor ?? [])
-      .sort((a, b) => a.position - b.position);
-    const cursors = saved
-      .flatMap(({ progress }) => progress?.cursor ?? [])
-      .sort((a, b) => a.position - b.position);
-    this.log.recover(files, marks, saved.length > 0 ? cursors[0] : own?.cursor);
+    const known = saved.flatMap(({ progress }) => progress ?? []);
+    const furthest = inOrder([...known, own].flatMap((at) => (at ? [at.cursor, at.scout] : []))).at(-1);
+    const needed = saved.length > 0 ? inOrder(known.map(({ cursor }) => cursor))[0] : own?.cursor;
+    log.recover(files, furthest, needed);
 
     this.paused = own?.paused ?? false;
-    const isHolding = this.paused || saved.length === 0;
-    this.released = isHolding ? (marks.at(-1) ?? this.log.start) : this.log.end;
-    for (const { name, checkpoint, progress } of saved) {
-      if (!progress) {
-        this.context.log.warn(`CHANNEL(${this.name}/${name}): its checkpoint is damaged, so it starts over`);
-      }
-      const start = this.log.start.position < this.released.position ? this.log.start : this.released;
-      const channel = new Channel(name, this, this.context, progress ?? progressAt(start), checkpoint);
+    this.released = this.paused || saved.length === 0 ? (furthest ?? log.start) : log.end;
+    const fromTheStart = progressAt(inOrder([log.start, this.released])[0]!);
+    for (const { name, checkpoint, progress = fromTheStart } of saved) {
+      const channel = new Channel(name, this, this.context, progress, checkpoint);
       this.channels.set(name, channel);
       channel.wake();
     }
   }
+}
+
+function inOrder(marks: Mark[]): Mark[] {
+  return marks.sort((a, b) => a.position - b.position);
 }

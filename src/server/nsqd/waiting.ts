@@ -71,6 +71,10 @@ export class WaitingQueue extends Waiting {
   shift(): void {
     this.dropFirst();
   }
+
+  pop(): void {
+    this.dropLast();
+  }
 }
 
 /** Lowest rank first, and among equals the oldest record. */

@@ -69,6 +69,11 @@ export class Checkpoint {
     return committed === 0 ? undefined : (JSON.parse(this.savedProgress) as Progress);
   }
 
+  /** Whether loading stopped short of the file's end. */
+  get isDamaged(): boolean {
+    return this.stale;
+  }
+
   /** Visits the entries that go with that progress, oldest first. */
   loadEntries(visit: EntryVisitor): void {
     // A map of a million positions would take several times the memory of two sorted arrays.

@@ -9,7 +9,7 @@ import { DiskFolder } from './disk-folder.js';
 import { codeOf, Disk, syncPath } from './disk.js';
 import { fileName, nameOfFile } from './file-names.js';
 import { importTopic } from './go-import.js';
-import { lockFolder } from './lock.js';
+import { isFlocked, lockFolder } from './lock.js';
 import { DRAFT_SUFFIX, type Folder } from './stored-file.js';
 import { TopicLog } from './topic-log.js';
 
@@ -88,6 +88,12 @@ async function checkFormat(root: string, hasData: boolean): Promise<void> {
 
 /** Imports what Go nsqd has left, if anything. The topics appear with one rename, so all of them or none. */
 async function setUp(dataPath: string, topicsPath: string, { settings, log, losses }: Setup): Promise<void> {
+  const topics = await readGoFolder(dataPath, log);
+  if (topics && (await isFlocked(dataPath))) {
+    throw invalidOption(
+      `Go nsqd is still running on ${dataPath}. Stop it first, so that its files are complete.`,
+    );
+  }
   const draft = topicsPath + DRAFT_SUFFIX;
   const disk = new Disk(settings, log);
   const onDamage = (): void => void (losses.damagedRecords += 1);
@@ -95,7 +101,7 @@ async function setUp(dataPath: string, topicsPath: string, { settings, log, loss
   await mkdir(draft, { mode: 0o700 });
   try {
     try {
-      for (const topic of (await readGoFolder(dataPath, log)) ?? []) {
+      for (const topic of topics ?? []) {
         const folder = new DiskFolder(disk, join(draft, fileName('topic', topic.name)));
         const options = { segmentBytes: segmentBytes(settings), nodeId: settings.nodeId, onDamage };
         const topicLog = new TopicLog(folder, options);

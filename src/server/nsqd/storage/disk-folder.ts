@@ -78,7 +78,7 @@ class DiskFile implements StoredFile {
       throw error;
     }
     this.resize(this.size + bytes.length);
-    this.folder.disk.noteChanged(this.path);
+    this.folder.disk.noteWritten(this.path, bytes.length);
   }
 
   truncate(size: number): void {

@@ -30,7 +30,7 @@ export class Disk {
   onPressure = (): void => {};
 
   private failure: Failure | undefined;
-  /** The size of the write that the cap refused, until there is room for it. */
+  /** Once the cap has refused a publish: the room that there must be before any is taken again. */
   private refused = 0;
   private readonly openFiles = new Set<{ close(): void }>();
   private readonly unsynced = new Set<string>();
@@ -54,16 +54,22 @@ export class Disk {
   /** Throws if `length` more bytes of messages would pass the cap. */
   admit(length: number): void {
     const cap = this.settings.maxDiskBytes;
-    if (cap === 0 || this.bytes + Math.max(length, this.refused) <= cap) return;
-    if (length > cap / 2) throw new Error(`${length} bytes don't fit: --max-disk-bytes is ${cap}`);
-    if (this.refused === 0) this.onPressure();
-    if (this.bytes + Math.max(length, this.refused) <= cap) return;
-    if (this.refused === 0) {
-      this.refused = length;
+    if (cap === 0) return;
+    if (this.refused === 0 && this.bytes + length > cap) this.onPressure();
+    if (this.bytes + Math.max(length, this.refused) <= cap) return this.noteRoom();
+    // A publish that could hardly ever fit must not make nsqd look full for good.
+    const wanted = Math.min(length, cap / 2);
+    if (this.refused === 0 && this.bytes + wanted > cap) {
+      this.refused = wanted;
       this.log.error(`refusing publishes: ${this.problem}. Drain or empty a channel, or raise the cap.`);
       this.recoveryAlarm.ringWithin(RECOVERY_CHECK_MS);
     }
-    throw new Error(this.problem);
+    throw new Error(this.problem ?? `${length} bytes don't fit: --max-disk-bytes is ${cap}`);
+  }
+
+  noteWritten(path: string, length: number): void {
+    if (this.failure?.path === path && length >= this.failure.length) this.noteRecovery();
+    this.noteChanged(path);
   }
 
   noteFailure(error: unknown, path: string, offset = 0, length = 1): void {
@@ -139,10 +145,19 @@ export class Disk {
 
   private checkRecovery(): void {
     this.onPressure();
-    if (this.bytes + this.refused <= this.settings.maxDiskBytes) this.refused = 0;
-    if (this.failure && canRepeat(this.failure)) this.failure = undefined;
+    if (this.bytes + this.refused <= this.settings.maxDiskBytes) this.noteRoom();
+    if (this.failure && canRepeat(this.failure)) this.noteRecovery();
     if (this.problem) this.recoveryAlarm.ringWithin(RECOVERY_CHECK_MS);
-    else this.log.info('the data folder takes writes again');
+  }
+
+  private noteRoom(): void {
+    if (this.refused > 0) this.log.info('the data folder has room again');
+    this.refused = 0;
+  }
+
+  private noteRecovery(): void {
+    this.log.info('the data folder takes writes again');
+    this.failure = undefined;
   }
 }
 

@@ -43,10 +43,10 @@ export class TopicLog {
   }
 
   /**
-   * Finds the end by reading the last segment. It is never before a mark that a checkpoint holds, so a tail
+   * Finds the end by reading the last segment. It is never before the `furthest` mark of a checkpoint, so a tail
    * that a power cut took is a gap, and no position is used twice. Damage before `needed` is of no interest.
    */
-  recover(files: StoredFile[], marks: Mark[], needed: Mark | undefined): void {
+  recover(files: StoredFile[], furthest: Mark | undefined, needed: Mark | undefined): void {
     this.segments = findSegments(files);
     const last = this.segments.at(-1);
     const mark = { ...(last?.start ?? needed ?? FIRST_MARK) };
@@ -66,7 +66,7 @@ export class TopicLog {
       );
     }
 
-    let end = marks.reduce((far, other) => (other.position > far.position ? other : far), mark);
+    let end = furthest && furthest.position > mark.position ? furthest : mark;
     const fileEnd = last && !last.isRemnant ? last.start.position + last.file.size : 0;
     if (fileEnd > end.position) end = { ...end, position: fileEnd, immediate: end.immediate + 1 };
     this.end = { ...end };

@@ -2,10 +2,11 @@ import type { Socket } from 'node:net';
 import { messageOf } from '../../../errors.js';
 import { FRAME_ERROR, MAGIC } from '../../../protocol/frames.js';
 import { ProtocolError } from '../protocol-error.js';
+import type { Services } from '../services.js';
 import { Client } from './client.js';
 import { Heartbeat } from './heartbeat.js';
 import { Input } from './input.js';
-import type { Services, Session } from './session.js';
+import type { Session } from './session.js';
 import { Transport, type TransportEvents } from './transport.js';
 import type { Words } from './words.js';
 

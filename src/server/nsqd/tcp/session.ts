@@ -1,16 +1,6 @@
-import type { AuthServers } from '../auth/servers.js';
-import type { Context } from '../context.js';
-import type { NsqdTls } from '../tls.js';
-import type { Topics } from '../topics.js';
+import type { Services } from '../services.js';
 import type { Input } from './input.js';
 import type { Transport } from './transport.js';
-
-/** What every connection is served by. */
-export interface Services extends Context {
-  topics: Topics;
-  tls: NsqdTls | undefined;
-  auth: AuthServers | undefined;
-}
 
 /**
  * A connection, as its commands see it. A command gives true when it is done. With false it has taken no

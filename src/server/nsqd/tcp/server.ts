@@ -1,0 +1,32 @@
+import { createServer } from 'node:net';
+import { listen, type Listener } from '../../daemon/listen.js';
+import type { Services } from '../services.js';
+import type { ClientStats } from '../stats/snapshot.js';
+import type { Client } from './client.js';
+import { Connection } from './connection.js';
+
+// Keepalive drops a client without heartbeats whose machine has vanished.
+const SOCKETS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 30_000 };
+
+export class TcpServer {
+  private readonly clients = new Set<Client>();
+
+  constructor(private readonly services: Services) {}
+
+  listen(): Promise<Listener> {
+    const { settings, log } = this.services;
+    const server = createServer(SOCKETS, (socket) => {
+      const { client } = new Connection(socket, this.services);
+      this.clients.add(client);
+      socket.once('close', () => this.clients.delete(client));
+    });
+    return listen(server, { protocol: 'TCP', address: settings.tcpAddress, log });
+  }
+
+  /** The open connections that have published. */
+  producers(): ClientStats[] {
+    return [...this.clients]
+      .filter(({ publisher }) => publisher.counts.size > 0)
+      .map((client) => client.stats());
+  }
+}
