@@ -1,0 +1,23 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { flagsOf } from '../../src/formats/flags.js';
+import { authdOptionsSchema } from '../../src/server/authd/authd.js';
+import { daemonFlags } from '../../src/server/daemon/options.js';
+import { nsqdOptionsSchema } from '../../src/server/nsqd/options.js';
+import { nsqlookupdOptionsSchema } from '../../src/server/nsqlookupd/options.js';
+import { ROOT } from '../support/processes.js';
+
+test.each([
+  ['nsqd-flags.md', nsqdOptionsSchema],
+  ['nsqlookupd.md', nsqlookupdOptionsSchema],
+  ['authd.md', authdOptionsSchema],
+])('%s has every flag, with its default', (page, schema) => {
+  const text = readFileSync(join(ROOT, 'docs', page), 'utf8').replace(/ +/g, ' ');
+  const expected = flagsOf(schema)
+    .filter(({ option }) => !(option in daemonFlags('')))
+    .map(({ name, fallback = '', ignored }) =>
+      fallback === '' || ignored || name === 'node-id' ? `\`--${name}\`` : `\`--${name}\` | \`${fallback}\``,
+    );
+  expect(expected.filter((entry) => !text.includes(entry))).toEqual([]);
+});
