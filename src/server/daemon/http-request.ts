@@ -19,7 +19,7 @@ export class HttpRequest {
     readonly incoming: IncomingMessage,
     /** For a handler that streams its own answer. Once it has sent the head, the router adds nothing. */
     readonly response: ServerResponse,
-    /** The decoded values of the route's `:name` and `*name` parts. */
+    /** The decoded values of the route's `:name` parts. */
     readonly params: Readonly<Record<string, string>>,
     /** What follows the `?`. */
     readonly search: string,

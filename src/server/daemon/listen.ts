@@ -17,7 +17,6 @@ export interface ListenOptions {
   log: Logger;
   /** The flag that errors name, if it is another. */
   flag?: string;
-  maxConnections?: number;
 }
 
 export interface Listener {
@@ -33,9 +32,9 @@ export interface Listener {
 
 /** Binds any `net`, `http` or `https` server, and logs `<protocol>: listening on <address>`. */
 export async function listen(server: Server, options: ListenOptions): Promise<Listener> {
-  const { protocol, log, maxConnections = MAX_CONNECTIONS } = options;
+  const { protocol, log } = options;
   const sockets = new Set<Socket>();
-  server.maxConnections = maxConnections;
+  server.maxConnections = MAX_CONNECTIONS;
   server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
   await bind(server, options);
 
@@ -45,7 +44,7 @@ export async function listen(server: Server, options: ListenOptions): Promise<Li
     warnedAt = performance.now();
     log.warn(`${protocol}: ${message}`);
   };
-  server.on('drop', () => warn(`refusing connections: ${maxConnections} are open, which is the limit`));
+  server.on('drop', () => warn(`refusing connections: ${MAX_CONNECTIONS} are open, which is the limit`));
   server.on('error', (error) => warn(`cannot accept a connection: ${messageOf(error)}`));
 
   const bound = server.address() as AddressInfo | string;

@@ -6,7 +6,7 @@ import { HttpError, HttpRequest } from './http-request.js';
 import type { Logger } from './log.js';
 
 const NSQ_HEADER = { 'X-NSQ-Content-Type': 'nsq; version=1.0' };
-export const TEXT_HEADERS = { 'Content-Type': 'text/plain; charset=utf-8', ...NSQ_HEADER };
+const TEXT_HEADERS = { 'Content-Type': 'text/plain; charset=utf-8', ...NSQ_HEADER };
 export const JSON_HEADERS = { 'Content-Type': 'application/json; charset=utf-8', ...NSQ_HEADER };
 const NO_PARAMS = Object.freeze({});
 
@@ -25,7 +25,7 @@ export class Reply {
  */
 export type Handler = (request: HttpRequest) => unknown;
 
-/** By method and path: `'POST /pub'`, `'GET /api/topics/:topic'`, or `'GET /static/*file'` for all the rest. */
+/** By method and path: `'POST /pub'`, `'GET /api/topics/:topic'`. */
 export type Routes = Record<string, Handler>;
 
 type Methods = Map<string, Handler>;
@@ -42,7 +42,7 @@ export class Router {
     for (const [route, handler] of Object.entries(routes)) {
       const [method = '', path = ''] = route.split(' ');
       const methods = this.exact.get(path) ?? this.patterns.get(path)?.methods ?? new Map<string, Handler>();
-      if (/\/[:*]/.test(path)) this.patterns.set(path, { parts: path.split('/'), methods });
+      if (path.includes('/:')) this.patterns.set(path, { parts: path.split('/'), methods });
       else this.exact.set(path, methods);
       methods.set(method, handler);
     }
@@ -133,8 +133,6 @@ function paramsOf(parts: string[], segments: string[]): Record<string, string> |
   for (const [index, part] of parts.entries()) {
     const segment = segments[index];
     if (segment === undefined) return undefined;
-    if (part.startsWith('*'))
-      return { ...params, [part.slice(1)]: unescape(segments.slice(index).join('/')) };
     if (part.startsWith(':') && segment !== '') params[part.slice(1)] = unescape(segment);
     else if (part !== segment) return undefined;
   }

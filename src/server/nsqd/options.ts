@@ -77,7 +77,9 @@ export const nsqdOptionsSchema = z.strictObject({
 
   dataPath: flag.text('The folder for messages (default: the working directory)'),
   memQueueSize: flag.integer('The most messages that an ephemeral topic or channel holds', 10_000),
-  maxBytesPerFile: flag.integer('The size at which a topic starts a new file', 104_857_600, { min: 1 }),
+  maxBytesPerFile: flag.integer('The most bytes of messages that a topic puts in one file', 104_857_600, {
+    min: 1,
+  }),
   maxDiskBytes: flag.integer('Refuse publishes while the data folder is larger than this; 0 for no cap', 0),
   syncEvery: flag.integer('Messages between fsyncs. With 1, OK waits for the fsync', 2500, { min: 1 }),
   syncTimeout: flag.duration('The longest time between fsyncs', '2s', { min: 1 }),
@@ -94,9 +96,15 @@ export const nsqdOptionsSchema = z.strictObject({
   maxHeartbeatInterval: flag.duration('The longest heartbeat interval that a client may ask for', '60s'),
   maxRdyCount: flag.integer('The highest RDY count of a client', 2500),
   maxOutputBufferSize: flag.integer('The largest output buffer that a client may ask for, in bytes', 65_536),
-  outputBufferTimeout: flag.duration("The longest that a message waits in a client's output buffer", '250ms'),
-  minOutputBufferTimeout: flag.duration('The shortest such wait that a client may ask for', '25ms'),
-  maxOutputBufferTimeout: flag.duration('The longest such wait that a client may ask for', '30s'),
+  outputBufferTimeout: flag.duration(
+    'The output buffer timeout that IDENTIFY reports. No message waits for it',
+    '250ms',
+  ),
+  minOutputBufferTimeout: flag.duration(
+    'The shortest output buffer timeout that a client may ask for',
+    '25ms',
+  ),
+  maxOutputBufferTimeout: flag.duration('The longest output buffer timeout that a client may ask for', '30s'),
   maxChannelConsumers: flag.integer('The most consumers of one channel; 0 for no limit', 0),
 
   statsdAddress: flag.custom(statsdAddress.default(''), {
