@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
+    include: ['test/**/*.test.ts', 'examples/*/src/*.spec.ts'],
     globalSetup: ['test/support/global-setup.ts'],
     // Tests wait for events, so these only bound a hang on a slow machine.
     testTimeout: 60_000,

@@ -1,0 +1,24 @@
+import { Batch, type BatchContext, drop, finish, Handler, Validate } from 'queuereader';
+import { z } from 'zod';
+import { ViewsFile } from './views-file.js';
+
+const View = z.object({ page: z.string(), seconds: z.number().nonnegative() });
+type View = z.infer<typeof View>;
+
+const wasRead = (view: View) => view.seconds >= 1;
+
+// With room for two batches, one fills while the other is written.
+@Handler({ topic: 'views', channel: 'write', maxInFlight: 200 })
+@Validate(View)
+@Batch({ size: 100, wait: '2s' })
+export class WriteViews {
+  constructor(private readonly file: ViewsFile) {}
+
+  async handle(views: View[], ctx: BatchContext) {
+    const rows = views.filter(wasRead);
+    // If this throws, the whole batch is retried.
+    await this.file.append(rows);
+    ctx.log.info({ rows: rows.length, file: this.file.path }, 'wrote a batch');
+    return views.map((view) => (wasRead(view) ? finish() : drop('left at once')));
+  }
+}

@@ -1,0 +1,17 @@
+import { z } from 'zod';
+
+const LinkId = z.string().min(1);
+const Tag = z.string().min(1);
+const links = z.array(LinkId).min(1).max(1000);
+
+export const TagLinks = z.object({ links, tag: Tag });
+export type TagLinks = z.infer<typeof TagLinks>;
+
+export const DeleteLinks = z.object({ links });
+export type DeleteLinks = z.infer<typeof DeleteLinks>;
+
+export const TagLink = z.object({ link: LinkId, tag: Tag });
+export type TagLink = z.infer<typeof TagLink>;
+
+export const DeleteLink = z.object({ link: LinkId });
+export type DeleteLink = z.infer<typeof DeleteLink>;

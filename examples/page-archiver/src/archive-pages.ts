@@ -1,0 +1,44 @@
+import {
+  CircuitBreaker,
+  Dedupe,
+  drop,
+  Handler,
+  type MessageContext,
+  RateLimit,
+  requeue,
+  Retry,
+  Toggle,
+  Validate,
+} from 'queuereader';
+import { z } from 'zod';
+import { Archive } from './archive.js';
+import { FlakySite } from './flaky-site.js';
+
+// A message names a path, never a host, so it can't send this service anywhere else.
+const Page = z.object({ path: z.string().regex(/^\/[\w/-]*$/) });
+type Page = z.infer<typeof Page>;
+
+@Handler({ topic: 'pages', channel: 'archive', maxInFlight: 10, timeout: '2s' })
+@Validate(Page)
+@Toggle({ whenDisabled: 'pause' })
+@Dedupe({ key: (page: Page) => page.path, window: '5s' })
+@RateLimit({ limit: 5, per: '1s' })
+@CircuitBreaker({ errorPercent: 50, minVolume: 5, window: '5s', resetAfter: '3s' })
+@Retry({ maxAttempts: 8, maxDelay: '10s' })
+export class ArchivePages {
+  constructor(
+    private readonly site: FlakySite,
+    private readonly archive: Archive,
+  ) {}
+
+  async handle({ path }: Page, ctx: MessageContext) {
+    // The signal ends the request when the timeout or a shutdown ends the attempt.
+    const response = await fetch(this.site.origin + path, { signal: ctx.signal, redirect: 'error' });
+    const html = await response.text();
+    if (response.status === 404) return drop('the page is gone');
+    if (response.status === 429) return requeue({ delay: '5s' });
+    if (!response.ok) throw new Error(`the site answered ${response.status}`);
+    this.archive.pages.set(path, html);
+    ctx.log.info({ path, characters: html.length }, 'archived');
+  }
+}

@@ -1,0 +1,29 @@
+import { InvalidArgumentError } from 'commander';
+import { type DevOptions, runDev } from '../dev/dev.js';
+import { MAX_BASE_PORT } from '../dev/ports.js';
+import { createCommand, parseDurationFlag, runCommand } from '../operating/command.js';
+
+function parsePort(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) <= MAX_BASE_PORT) return Number(text);
+  throw new InvalidArgumentError(`Write a port up to ${MAX_BASE_PORT}, or 0 for any.`);
+}
+
+export function run(args: string[]): Promise<number> {
+  const command = createCommand(
+    'dev',
+    'Run a service with its own nsqd, nsqlookupd, dashboard and Redis (or the one in REDIS_URL). ' +
+      'Each save rebuilds, drains and restarts it.',
+  )
+    .argument('[folder]', 'the service', '.')
+    .option('--samples', 'publish the lines of samples/<topic>.jsonl, over and over')
+    .option(
+      '--sample-interval <duration>',
+      'the time between two samples (default: 500ms)',
+      parseDurationFlag,
+    )
+    .option('--port <port>', "nsqd's TCP port, which the others follow; 0 for any (default: 4150)", parsePort)
+    .option('--data-path <folder>', 'keep queued messages here between runs (default: a temporary folder)');
+  return runCommand(command, args, () =>
+    runDev(command.processedArgs[0] as string, command.opts<DevOptions>()),
+  );
+}
