@@ -76,6 +76,7 @@ describe('what is stuck', () => {
 
   it.each([
     ['Handlers hang', reader({ stuck: 2 })],
+    ['are dropped meanwhile', reader({ state: 'disabled', toggle: { keys: [], whenDisabled: 'drop' } })],
     [
       'Breaker open: too many failed. Last error: no database',
       reader({

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { printable } from '../../formats/text.js';
 import type { Cluster } from '../../operations/cluster.js';
 import { sampleDeadLetters, type DeadLetter } from '../../operations/dead-list.js';
 import {
@@ -92,5 +93,7 @@ export function deadRoutes(cluster: Cluster, nsq: TapOptions['nsq'], audit: Audi
 
 function shorten(letter: DeadLetter): DeadSample['letters'][number] {
   const cut = letter.body.length > MAX_SHOWN_CHARACTERS;
-  return { ...letter, body: letter.body.slice(0, MAX_SHOWN_CHARACTERS), cut };
+  // A browser shows nothing for a control character, and that may be just what is wrong with the body.
+  const body = letter.body.slice(0, MAX_SHOWN_CHARACTERS).replace(/[^\n\t]+/g, printable);
+  return { ...letter, body, cut };
 }

@@ -1,6 +1,6 @@
 // The answer to "what is stuck, and why?". A channel gets one finding for the cause that comes first.
 import { describeToggle, type FleetReader, type Toggle } from '../../control/fleet.js';
-import { sum, type ChannelStats, type TopicStats } from '../../operations/stats.js';
+import { type ChannelStats, type TopicStats } from '../../operations/stats.js';
 import { meanRates } from './history.js';
 import type { Finding, Point, Snapshot } from './views.js';
 
@@ -8,7 +8,7 @@ import type { Finding, Point, Snapshot } from './views.js';
 const PATIENCE_MS = 60_000;
 
 type Rows = Omit<Snapshot, 'findings'>;
-type Verdict = Pick<Finding, 'level' | 'title' | 'why'> & Partial<Finding>;
+type Verdict = Pick<Finding, 'level' | 'title' | 'why'>;
 
 const stuck = (title: string, why: string): Verdict => ({ level: 'stuck', title, why });
 const notice = (title: string, why: string): Verdict => ({ level: 'notice', title, why });
@@ -42,7 +42,7 @@ export function diagnose(rows: Rows, topics: TopicStats[], pointsOf: (id: string
       add('channel', id, channel.depth, ofChannel(channel, pointsOf(id), reader, toggle));
     }
   }
-  for (const [id, reader] of unmatched) add('reader', id, 0, stoppage(reader) ?? ailment(reader));
+  for (const [id, reader] of unmatched) add('channel', id, 0, stoppage(reader) ?? ailment(reader));
 
   for (const { id, dead } of rows.dead) {
     if (dead > 0) add('dead', id, dead, notice('Dead letters', 'They wait to be replayed or purged.'));
@@ -81,13 +81,15 @@ function ofChannel(
   reader?: FleetReader,
   toggle?: Toggle,
 ): Verdict | undefined {
-  const weigh = channel.depth > 0 ? stuck : notice;
   if (channel.paused) {
     const nodes = where(channel.nodes, ({ paused }) => paused);
-    return weigh('Paused', `nsqd delivers nothing${nodes} until the channel is unpaused.`);
+    return (channel.depth > 0 ? stuck : notice)(
+      'Paused',
+      `nsqd delivers nothing${nodes} until the channel is unpaused.`,
+    );
   }
   const stopped = reader && stoppage(reader);
-  if (stopped) return { ...stopped, ...weigh(stopped.title, stopped.why), about: 'reader' };
+  if (stopped) return channel.depth + channel.deferred_count > 0 ? { ...stopped, level: 'stuck' } : stopped;
 
   const unread = ({ depth, client_count }: ChannelStats): boolean => depth > 0 && client_count === 0;
   if (channel.nodes.some(unread)) {
@@ -97,9 +99,8 @@ function ofChannel(
       `Nothing is connected to this channel${where(channel.nodes, unread)}.${also}`,
     );
   }
-  const ailing = reader && ailment(reader);
-  if (ailing) return { ...ailing, about: 'reader' };
-  return ofTrend(channel, points, reader);
+  const trend = ofTrend(channel, points, reader);
+  return trend?.level === 'stuck' ? trend : ((reader && ailment(reader)) ?? trend);
 }
 
 /** What keeps a reader from taking messages at all. */
@@ -107,7 +108,11 @@ function stoppage(reader: FleetReader): Verdict | undefined {
   if (reader.state === 'silent') return notice('Silent', 'Every instance has stopped reporting.');
   const live = reader.instances.filter(({ silent }) => !silent).map(({ status }) => status);
   const why = sentence(reader.why.join('; '));
-  if (reader.disabledBy.length > 0 || reader.state === 'disabled') return notice('Disabled', why);
+  if (reader.disabledBy.length > 0 || reader.state === 'disabled') {
+    const drops = live.some(({ toggle }) => toggle.whenDisabled === 'drop');
+    const cause = why.replace(`${reader.id} disabled`, 'Disabled');
+    return notice('Disabled', drops ? `${cause} Its messages are dropped meanwhile.` : cause);
+  }
   if (live.every(({ stuck, maxInFlight }) => stuck >= maxInFlight)) {
     return stuck('Handlers hang', 'Every slot is taken by a call that is past its timeout.');
   }
@@ -146,7 +151,10 @@ function ofTrend(channel: ChannelStats, points: Point[], reader?: FleetReader): 
         : channel.deferred_count > 0
           ? 'They requeue what they get.'
           : 'They ask for no messages.';
-    return stuck('Not moving', `Its consumers have finished nothing for a minute.${held || ` ${cause}`}`);
+    return stuck(
+      'Not moving',
+      `Its consumers have finished nothing for a minute.${held || ` ${cause}`}${reader ? lastError(reader) : ''}`,
+    );
   }
   if (rateIn <= rateOut * 1.1 || channel.depth < rateIn * 5) return undefined;
   const round = (rate: number): number => Number(rate.toPrecision(3));
@@ -160,7 +168,7 @@ function lastError({ instances }: FleetReader): string {
 
 /** Names the nodes, unless it is all of them. */
 function where<Part extends { node: string }>(parts: Part[], applies: (part: Part) => boolean): string {
-  if (sum(parts, (part) => Number(applies(part))) === parts.length) return '';
+  if (parts.every(applies)) return '';
   return ` on ${parts.flatMap((part) => (applies(part) ? part.node : [])).join(', ')}`;
 }
 

@@ -52,10 +52,15 @@ export class History {
       });
       return Math.round((change * 1e5) / (at - before.at)) / 100;
     };
-    points.push([at, sum(parts, ({ depth }) => depth), rate('entered'), rate('left')]);
+    points.push([at, sum(parts, backlogOf), rate('entered'), rate('left')]);
     thin(points, at);
     this.series.set(key, { points, at, counters });
   }
+}
+
+/** A topic hands its messages on at once, so its backlog is in its channels. */
+function backlogOf(part: TopicStats | ChannelStats): number {
+  return part.depth + ('channels' in part ? sum(part.channels, backlogOf) : 0);
 }
 
 function nameOf(part: TopicStats | ChannelStats): string {

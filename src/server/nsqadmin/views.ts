@@ -8,7 +8,7 @@ export type Point = [at: number, depth: number, rateIn: number, rateOut: number]
 /** Something that a person should know. `stuck` means that messages can't move, or a daemon is away. */
 export interface Finding {
   level: 'stuck' | 'notice';
-  about: 'topic' | 'channel' | 'reader' | 'dead' | 'node' | 'system';
+  about: 'topic' | 'channel' | 'dead' | 'node' | 'system';
   /** A topic, `topic/channel`, or an address. */
   name: string;
   /** Two or three words. */

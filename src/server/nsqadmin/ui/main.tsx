@@ -12,7 +12,7 @@ import { OverviewPage } from './pages/overview.js';
 import { ReadersPage } from './pages/readers.js';
 import { TopicPage, TopicsPage } from './pages/topics.js';
 import { Dialogs } from './parts/dialog.js';
-import { Banner } from './parts/layout.js';
+import { Banner, Empty } from './parts/layout.js';
 import { OverviewContext, usePolled } from './server.js';
 import { startTheme, switchTheme } from './theme.js';
 
@@ -95,6 +95,7 @@ function App(): VNode {
             {error} {overview && `This is how things stood at ${new Date(overview.at).toLocaleTimeString()}.`}
           </Banner>
         )}
+        {!overview && !error && <Empty>Reading the cluster…</Empty>}
         {overview && (
           <OverviewContext.Provider value={overview}>
             <Page key={route.join('/')} route={route} />

@@ -60,6 +60,13 @@ export function ReadersPage(): VNode {
   );
 }
 
+function holdsOf({ id, why, state, failureRate, instances }: FleetReader): VNode[] {
+  const lines = why.map((line) => <div>{line.replace(`${id} disabled`, 'disabled')}</div>);
+  const error = instances.find(({ status }) => status.lastError)?.status.lastError;
+  const failing = failureRate > 0 || state === 'held';
+  return error && failing ? [...lines, <small>Last error: {error.message}</small>] : lines;
+}
+
 function Service({ name, readers }: { name: string; readers: FleetReader[] }): VNode {
   const { channels } = useOverview();
   const on = readers.every((reader) => isOn(reader, 'service', name));
@@ -86,10 +93,10 @@ function Service({ name, readers }: { name: string; readers: FleetReader[] }): V
             ),
           },
           { title: 'State', cell: ({ state }) => <StateBadge state={state} /> },
-          { title: 'Held back by', kind: 'wide', cell: ({ why }) => why.map((line) => <div>{line}</div>) },
+          { title: 'Held back by', kind: 'wide', cell: (reader) => holdsOf(reader) },
           { title: 'Instances', count: ({ instances }) => instances.filter(({ silent }) => !silent).length },
           { title: 'Depth', count: ({ id }) => channels.find((channel) => channel.id === id)?.depth ?? 0 },
-          { title: 'Done/s', count: ({ rate }) => rate },
+          { title: 'Handled/s', count: ({ rate }) => rate },
           { title: 'Failed/s', count: ({ failureRate }) => failureRate },
           {
             title: 'Enabled',

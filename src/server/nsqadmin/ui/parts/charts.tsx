@@ -40,7 +40,11 @@ export function Charts({ of }: { of: string }): VNode {
   return (
     <Card title="Traffic" aside={ranges}>
       <div class="charts">
-        <Chart title="Depth" lines={DEPTH} points={points} />
+        <Chart
+          title={of === '' || of.includes('/') ? 'Depth' : 'Depth, with its channels'}
+          lines={DEPTH}
+          points={points}
+        />
         <Chart title="Messages a second" lines={RATES} points={points} />
       </div>
     </Card>
@@ -98,7 +102,7 @@ function settings(lines: Line[], width: number, onHover: (index?: number | null)
   return {
     width,
     height: HEIGHT,
-    padding: [8, 20, 0, 0],
+    padding: [8, 26, 0, 0],
     legend: { show: false },
     cursor: { y: false, drag: { x: false }, points: { show: false } },
     hooks: { setCursor: [({ cursor }) => onHover(cursor.idx)] },
@@ -110,14 +114,14 @@ function settings(lines: Line[], width: number, onHover: (index?: number | null)
       {
         ...axis,
         size: 26,
-        space: 80,
+        space: 70,
         grid: { show: false },
         values: (_, ticks, __, ___, step) => ticks.map((tick) => clock(tick, step < 60)),
       },
       {
         ...axis,
         size: 44,
-        space: 32,
+        space: 26,
         grid: { stroke: paint('line'), width: 1 },
         values: (_, ticks) => ticks.map(compact),
       },

@@ -3,7 +3,7 @@ import type { FleetReader, ReaderInstance } from '../../../../control/fleet.js';
 import { span } from '../format.js';
 import { call, useOverview } from '../server.js';
 import { ask, perform } from './dialog.js';
-import { Badge, type Level } from './layout.js';
+import { Badge, Banner, type Level } from './layout.js';
 import { Table } from './table.js';
 
 const LEVELS: Partial<Record<FleetReader['state'], Level>> = {
@@ -24,12 +24,18 @@ export function enable(name: string): void {
   );
 }
 
-function askToDisable(name: string): void {
+/** `dropping` are the readers that discard their messages while disabled. */
+function askToDisable(name: string, dropping: string[]): void {
   ask({
     title: `Disable ${name}?`,
     body: (
       <>
         <p>Every instance stops starting messages within a second. Those that are running finish.</p>
+        {dropping.length > 0 && (
+          <Banner level="stuck">
+            While disabled, {dropping.join(' and ')} will drop every message for good.
+          </Banner>
+        )}
         <label>
           For how long
           <input
@@ -51,6 +57,7 @@ function askToDisable(name: string): void {
       </>
     ),
     confirm: 'Disable',
+    danger: dropping.length > 0,
     run: async ({ duration, reason }) => ({
       ...(await call<object>('POST', 'ui/disable', {
         name,
@@ -64,14 +71,19 @@ function askToDisable(name: string): void {
 
 /** `name` is a reader's id or a service's name. */
 export function Switch({ name, on }: { name: string; on: boolean }): VNode {
+  const { isAdmin, fleet } = useOverview();
+  const dropping = (fleet?.readers ?? [])
+    .filter(({ id, services }) => id === name || services.includes(name))
+    .filter(({ instances }) => instances.some(({ status }) => status.toggle.whenDisabled === 'drop'))
+    .map(({ id }) => id);
   return (
     <button
       class="switch"
       role="switch"
       aria-checked={on}
       aria-label={name}
-      disabled={!useOverview().isAdmin}
-      onClick={() => (on ? askToDisable(name) : enable(name))}
+      disabled={!isAdmin}
+      onClick={() => (on ? askToDisable(name, dropping) : enable(name))}
     />
   );
 }
@@ -121,7 +133,7 @@ export function Instances({ reader }: { reader: FleetReader }): VNode {
         },
         { title: 'State', cell: (one) => <StateBadge state={one.silent ? 'silent' : one.status.state} /> },
         { title: 'Running', count: ({ status }) => status.running },
-        { title: 'Done/s', count: ({ rate }) => rate },
+        { title: 'Handled/s', count: ({ rate }) => rate },
         { title: 'Finished', count: ({ status }) => status.counts.finished },
         { title: 'Failed', count: ({ status }) => status.counts.failed },
         {
