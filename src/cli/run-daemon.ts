@@ -5,6 +5,7 @@ import { Logger, type LogOptions } from '../server/daemon/log.js';
 import { versionLine } from '../server/daemon/version.js';
 import { readConfigFile } from './config-file.js';
 import { runWithFlags } from './go-flags.js';
+import { nextStopSignal } from './stop-signal.js';
 
 const CLOSE_TIMEOUT_MS = 60_000;
 
@@ -57,11 +58,4 @@ export function runDaemon<Schema extends z.ZodObject>(
       }
     },
   );
-}
-
-/** The handlers stay: Ctrl-C under npm arrives twice, and the second must not cut the stop short. */
-function nextStopSignal(): Promise<string> {
-  return new Promise((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve(signal));
-  });
 }
