@@ -4,7 +4,7 @@ import type { z } from 'zod';
 import { invalidOption } from './errors.js';
 
 // Values under these names can hold credentials, so an error never repeats them.
-const SECRET = /secret|password|passphrase|^key$|^pfx$|^tls$|^redis$/i;
+const SECRET = /secret|password|passphrase|^pfx$|^tls$|^redis$/i;
 
 /**
  * Parses options, or throws an error that names their owner, the option, the value and the fix:
