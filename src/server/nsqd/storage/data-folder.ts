@@ -9,7 +9,7 @@ import { DiskFolder } from './disk-folder.js';
 import { codeOf, Disk, syncPath } from './disk.js';
 import { fileName, nameOfFile } from './file-names.js';
 import { importTopic } from './go-import.js';
-import { isFlocked, lockFolder } from './lock.js';
+import { lockFolder } from './lock.js';
 import { DRAFT_SUFFIX, type Folder } from './stored-file.js';
 import { TopicLog } from './topic-log.js';
 
@@ -89,11 +89,6 @@ async function checkFormat(root: string, hasData: boolean): Promise<void> {
 /** Imports what Go nsqd has left, if anything. The topics appear with one rename, so all of them or none. */
 async function setUp(dataPath: string, topicsPath: string, { settings, log, losses }: Setup): Promise<void> {
   const topics = await readGoFolder(dataPath, log);
-  if (topics && (await isFlocked(dataPath))) {
-    throw invalidOption(
-      `Go nsqd is still running on ${dataPath}. Stop it first, so that its files are complete.`,
-    );
-  }
   const draft = topicsPath + DRAFT_SUFFIX;
   const disk = new Disk(settings, log);
   const onDamage = (): void => void (losses.damagedRecords += 1);

@@ -1,6 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtemp, readdir, readFile, realpath, rm, stat, symlink } from 'node:fs/promises';
+import { mkdtemp, readdir, realpath, rm, symlink } from 'node:fs/promises';
 import { connect, createServer, type Server } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -26,13 +26,6 @@ export async function lockFolder(path: string): Promise<Unlock | undefined> {
     // Some shared folders of virtual machines can't hold a socket.
     return lockBySocket(tmpdir(), `${hashOf(folder)}-`);
   }
-}
-
-/** Whether a process holds Go nsqd's kind of lock on the folder. Only Linux tells. */
-export async function isFlocked(folder: string): Promise<boolean> {
-  const { ino } = await stat(folder, { bigint: true });
-  const locks = await readFile('/proc/locks', 'latin1').catch(() => '');
-  return new RegExp(`FLOCK .*:${ino} `).test(locks);
 }
 
 /** Each contender listens first and looks for the others afterwards, so two can never both win. */

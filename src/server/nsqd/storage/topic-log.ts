@@ -51,7 +51,8 @@ export class TopicLog {
     const last = this.segments.at(-1);
     const mark = { ...(last?.start ?? needed ?? FIRST_MARK) };
     const noteGap = (to: Mark): void => {
-      if (mark.position < to.position && to.position > (needed?.position ?? 0)) this.noteGap(mark, to);
+      const from = needed && needed.position > mark.position ? needed : mark;
+      if (from.position < to.position) this.noteGap(from, to);
     };
     const reader = new RecordReader();
     let lastRecord: number | undefined;
@@ -162,8 +163,9 @@ export class TopicLog {
     return file.size === 0 || file.size + length <= this.segmentBytes;
   }
 
-  /** What a remnant lacks was finished. Only a channel that has lost its checkpoint reads through one. */
+  /** What lies between a remnant's records was finished. Only a channel with a damaged checkpoint reads there. */
   private noteGap(from: Mark, to: Mark): void {
-    if (!this.segments[this.indexAt(from.position)]?.isRemnant) this.gaps.add(from, to);
+    const lastKept = this.segments[this.indexAt(from.position)]?.index?.positions.at(-1) ?? -1;
+    if (to.position > lastKept) this.gaps.add(from, to);
   }
 }
