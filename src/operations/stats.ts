@@ -44,7 +44,14 @@ const clientSchema = z.object({
   topology_region: z.string().optional(),
 });
 
-const queue = { depth: count, backend_depth: count, message_count: count };
+const queue = {
+  depth: count,
+  backend_depth: count,
+  message_count: count,
+  zone_local_msg_count: count,
+  region_local_msg_count: count,
+  global_msg_count: count,
+};
 const flow = {
   in_flight_count: count,
   deferred_count: count,
@@ -52,7 +59,11 @@ const flow = {
   timeout_count: count,
   client_count: count,
 };
-const TOPIC_SUMS = ['memory_depth', ...Object.keys(queue)] as (keyof typeof queue | 'memory_depth')[];
+const TOPIC_SUMS = [
+  'memory_depth',
+  'delivery_msg_count',
+  ...(Object.keys(queue) as (keyof typeof queue)[]),
+] as const;
 const CHANNEL_SUMS = [...TOPIC_SUMS, ...(Object.keys(flow) as (keyof typeof flow)[])];
 
 const shared = { ...queue, paused: flag, e2e_processing_latency: latencySchema };
@@ -67,6 +78,9 @@ export const statsSchema = z.object({ health: z.string(), topics: listOf(topicSc
 
 /** In nanoseconds. `average` is weighted by each node's count. */
 export interface Latency {
+  topic: string;
+  channel: string;
+  host: string;
   count: number;
   percentiles: { quantile: number; average: number; min: number; max: number; count: number }[];
 }
@@ -107,7 +121,8 @@ export function locateTopics(
   hostname: string,
 ): TopicStats[] {
   const now = Date.now();
-  const locate = <Queue extends Omit<z.infer<typeof topicSchema>, 'topic_name' | 'channels'>>(own: Queue) => {
+  type Own = Omit<z.infer<typeof topicSchema>, 'topic_name' | 'channels'>;
+  const locate = <Queue extends Own>(own: Queue, topic: string, channel = '') => {
     const { count = 0, percentiles = [] } = own.e2e_processing_latency ?? {};
     const spread = percentiles.map((one) => ({
       ...one,
@@ -116,20 +131,20 @@ export function locateTopics(
       max: one.value,
       count,
     }));
-    const memory_depth = own.depth - own.backend_depth;
     return {
       ...own,
       node,
       hostname,
-      memory_depth,
-      e2e_processing_latency: { count, percentiles: spread },
+      memory_depth: own.depth - own.backend_depth,
+      delivery_msg_count: own.zone_local_msg_count + own.region_local_msg_count + own.global_msg_count,
+      e2e_processing_latency: { count, percentiles: spread, topic, channel, host: node },
       nodes: [],
     };
   };
   return stats.topics.map((topic) => ({
-    ...locate(topic),
+    ...locate(topic, topic.topic_name),
     channels: topic.channels.map((channel) => ({
-      ...locate(channel),
+      ...locate(channel, topic.topic_name, channel.channel_name),
       topic_name: topic.topic_name,
       clients: channel.clients.map((client) => ({
         ...client,
@@ -168,7 +183,7 @@ function groupBy<Item>(items: Item[], keyOf: (item: Item) => string): Group<Item
 
 function total<Key extends string, Part extends QueueStats & Record<Key, number>>(
   nodes: Group<Part>,
-  keys: Key[],
+  keys: readonly Key[],
 ): Part {
   return {
     ...nodes[0],
@@ -176,12 +191,16 @@ function total<Key extends string, Part extends QueueStats & Record<Key, number>
     node: '*',
     hostname: '',
     paused: nodes.some((part) => part.paused),
-    e2e_processing_latency: totalLatency(nodes.map((part) => part.e2e_processing_latency)),
+    e2e_processing_latency: {
+      ...nodes[0].e2e_processing_latency,
+      host: '*',
+      ...totalLatency(nodes.map((part) => part.e2e_processing_latency)),
+    },
     nodes,
   };
 }
 
-function totalLatency(parts: Latency[]): Latency {
+function totalLatency(parts: Latency[]): Pick<Latency, 'count' | 'percentiles'> {
   const all = parts.flatMap((part) => part.percentiles);
   const percentiles = groupBy(all, (one) => String(one.quantile)).map((group) => {
     const count = sum(group, (one) => one.count);

@@ -70,6 +70,9 @@ describe('reading a cluster', () => {
       );
     };
     expect(totalTopics([...part(3, 100), ...part(1, 500), ...part(0, 0)])[0].e2e_processing_latency).toEqual({
+      topic: 't',
+      channel: '',
+      host: '*',
       count: 4,
       percentiles: [{ quantile: 0.99, average: 200, min: 100, max: 500, count: 4 }],
     });

@@ -59,7 +59,7 @@ export class History {
 }
 
 /** A topic hands its messages on at once, so its backlog is in its channels. */
-function backlogOf(part: TopicStats | ChannelStats): number {
+export function backlogOf(part: TopicStats | ChannelStats): number {
   return part.depth + ('channels' in part ? sum(part.channels, backlogOf) : 0);
 }
 

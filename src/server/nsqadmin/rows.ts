@@ -1,7 +1,7 @@
 import { DEAD_CHANNEL, deadLetterTopics, REPLAY_CHANNEL } from '../../formats/dead-letter.js';
 import { unfinished } from '../../operations/dead-queue.js';
 import { sum, type TopicStats } from '../../operations/stats.js';
-import { meanRates, type History } from './history.js';
+import { backlogOf, meanRates, type History } from './history.js';
 import type { DeadRow, Flow, Snapshot } from './views.js';
 
 const RATE_MS = 12_000;
@@ -77,7 +77,7 @@ export function summarise(
     dead: [...dead.values()],
     topics: topics.map((topic) => ({
       name: topic.topic_name,
-      ...flow(topic.topic_name, topic.depth),
+      ...flow(topic.topic_name, backlogOf(topic)),
       messages: topic.message_count,
       nodes: topic.nodes.length,
       channels: topic.channels.map(({ channel_name }) => channel_name),

@@ -25,6 +25,7 @@ export interface Flow {
   rateOut: number;
 }
 
+/** Its depth includes its channels'. */
 export interface TopicRow extends Flow {
   name: string;
   messages: number;

@@ -5,15 +5,14 @@ import { Card, Heading } from '../parts/layout.js';
 import { useOverview } from '../server.js';
 
 export function CounterPage(): VNode {
-  const { channels, total: flow } = useOverview();
+  const { channels } = useOverview();
   return (
     <>
       <Heading title="Counter" />
       <Card>
         <p class="counter">
           <b>{number(total(channels, ({ messages }) => messages))}</b>
-          messages have entered a channel since each node started, and {number(flow.rateIn)} more do each
-          second
+          messages have entered a channel since each node started
         </p>
       </Card>
       <Charts of="" />

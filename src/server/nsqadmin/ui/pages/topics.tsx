@@ -39,7 +39,8 @@ export function TopicsPage(): VNode {
         </Action>
       </Heading>
       <Table
-        title="Topics"
+        title="On the nodes"
+        aside={<small>Depth includes the channels'</small>}
         rows={topics.filter(({ reader }) => !reader)}
         nameOf={({ name }) => name}
         empty="No node has a topic yet. One appears with its first message."
