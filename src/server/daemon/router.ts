@@ -111,7 +111,7 @@ export class Router {
 }
 
 /** An error in NSQ's form. */
-export function refusal(status: number, message: string, headers?: OutgoingHttpHeaders): Reply {
+function refusal(status: number, message: string, headers?: OutgoingHttpHeaders): Reply {
   return new Reply(JSON.stringify({ message }), status, { ...JSON_HEADERS, ...headers });
 }
 
