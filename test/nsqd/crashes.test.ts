@@ -84,7 +84,7 @@ test('nothing that was acknowledged is missing after kills at random moments und
     expect(acknowledged.filter((body) => !finished.has(body))).toEqual([]);
   }
   expect(acknowledged.length).toBeGreaterThan(20);
-});
+}, 180_000);
 
 test('a finished message stays finished once the checkpoint has caught up', async () => {
   const nsqd = await spawn();

@@ -11,7 +11,7 @@ test('a bad command is refused in the words of Go nsqd, and ends the connection'
   const cases = [
     [['HELLO\n'], 'E_INVALID invalid command HELLO'],
     [['constructor\n'], 'E_INVALID invalid command constructor'],
-    [['\n'], 'E_INVALID invalid command'],
+    [['\n'], 'E_INVALID invalid command '],
     [['x'.repeat(16_384)], 'E_INVALID command is longer than 16384 bytes'],
     [[`FIN ${id}\n`], 'E_INVALID cannot FIN in current state'],
     [['SUB t\n'], 'E_INVALID SUB insufficient number of parameters'],

@@ -4,6 +4,6 @@ export class ProtocolError extends Error {
     readonly code: `E_${string}`,
     text: string,
   ) {
-    super(`${code} ${text}`.trimEnd());
+    super(text ? `${code} ${text}` : code);
   }
 }

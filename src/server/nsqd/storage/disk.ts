@@ -1,4 +1,4 @@
-import { closeSync, openSync, rmSync, writeSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, rmSync, writeSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { messageOf } from '../../../errors.js';
@@ -183,7 +183,10 @@ function canRepeat({ path, offset, length }: Failure): boolean {
   try {
     const descriptor = openSync(probe, 'w', 0o600);
     try {
-      return writeSync(descriptor, bytes, 0, bytes.length, offset + length - bytes.length) === bytes.length;
+      if (writeSync(descriptor, bytes, 0, bytes.length, offset + length - bytes.length) < bytes.length)
+        return false;
+      fsyncSync(descriptor);
+      return true;
     } finally {
       closeSync(descriptor);
       rmSync(probe, { force: true });
