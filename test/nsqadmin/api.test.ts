@@ -102,6 +102,17 @@ describe("nsqadmin's API", () => {
       .toEqual(['Node down', 'Node down']);
   });
 
+  it('keeps watching the nodes while nsqlookupd is away', async () => {
+    const { lookupd, nodes } = await spawnCluster(1);
+    await nodes[0].create('clicks', 'count');
+    const { get } = await startDashboard({ lookupdHttpAddress: [lookupd.http] });
+    expect((await get('/ui/overview')).findings).toEqual([]);
+    await lookupd.stop();
+    await expect
+      .poll(() => get('/ui/overview'))
+      .toMatchObject({ findings: [{ title: 'Lookup down' }], channels: [{ id: 'clicks/count' }] });
+  });
+
   it('takes new nsqlookupds at /config, from the allowed network only, and shows no secret', async () => {
     const [before, after] = await Promise.all([spawnNsqlookupd(), spawnNsqlookupd()]);
     await after.post('/topic/create?topic=clicks');

@@ -1,6 +1,7 @@
 import type { Fleet } from '../../control/fleet.js';
 import { messageOf } from '../../errors.js';
 import type { Cluster } from '../../operations/cluster.js';
+import type { ClusterNode } from '../../operations/nodes.js';
 import { askEach, ClusterUnreachable } from '../../operations/report.js';
 import { totalTopics } from '../../operations/stats.js';
 import type { Logger } from '../daemon/log.js';
@@ -19,6 +20,7 @@ export class Monitor {
   readonly history = new History();
   private readonly roll = new NodeRoll();
   private latest: { snapshot: Promise<Snapshot>; expires: number } | undefined;
+  private registered: ClusterNode[] = [];
   private recordedAt = 0;
   private timer: NodeJS.Timeout | undefined;
 
@@ -59,9 +61,11 @@ export class Monitor {
     const { cluster, history } = this;
     const reading = this.readFleet();
     const listed = await cluster.nodes().catch((error: unknown) => {
-      if (error instanceof ClusterUnreachable) return { value: [], failures: error.failures };
-      throw error;
+      if (!(error instanceof ClusterUnreachable)) throw error;
+      // Readers go on without nsqlookupd, so the nodes that it last listed are still worth watching.
+      return { value: this.registered, failures: error.failures };
     });
+    this.registered = listed.value.filter(({ remote_addresses }) => remote_addresses.length > 0);
     const at = Date.now();
     const stats = await askEach(listed.value, (node) => cluster.statsOf(node));
     const fleet = await reading;
