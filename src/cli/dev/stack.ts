@@ -1,7 +1,8 @@
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { startNsqadmin, startNsqd, startNsqlookupd } from '../../server/index.js';
+import { startNsqd, startNsqlookupd } from '../../server/index.js';
+import { startNsqadmin } from '../../server/nsqadmin/nsqadmin.js';
 import { choosePort, HOST, type Listener } from './ports.js';
 import { type DevRedis, findRedis } from './redis.js';
 
