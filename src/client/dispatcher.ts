@@ -8,6 +8,7 @@ import type { NsqSettings } from './options.js';
 import { Outbox, type Batch } from './outbox.js';
 import type { Publication } from './publication.js';
 import { PublishLine } from './publish-line.js';
+import { judgeRefusal } from './refusal.js';
 
 /** About what a waiting message and its promise take in memory, besides the body. */
 export const PENDING_OVERHEAD = 256;
@@ -106,34 +107,25 @@ export class Dispatcher {
 
   private refused(address: string, [batch, ...unread]: Batch[], refusal: NsqdError): void {
     const { publications } = batch!;
-    const { nsqdCode, retryable, frame } = refusal;
-    const isBatch = publications.length > 1;
-    const [, tooBig, limit] = /(message|body) too big \d+ > (\d+)/.exec(frame) ?? [];
-    let atFault: (publication: Publication) => boolean;
+    const { nsqdCode, retryable } = refusal;
+    const verdict = judgeRefusal(batch!, refusal);
     this.outbox.putBack(unread.flatMap((other) => other.publications));
-    if (isBatch && nsqdCode === 'E_MPUB_FAILED' && !frame.endsWith('exiting')) {
-      // A disk error can leave part of a batch stored.
-      return this.broken(address, [batch!], refusal);
-    } else if (retryable) {
+    if (verdict.blame === 'unknown') return this.broken(address, [batch!], refusal);
+    this.outbox.putBack(publications);
+    let refused: Publication[] = [];
+    if (verdict.blame === 'messages') {
+      refused = this.outbox.remove(verdict.matches);
+    } else if (verdict.blame === 'node') {
       this.failover.demote(address);
       for (const publication of publications) publication.refusals++;
-      atFault = ({ refusals }) => refusals >= this.failover.nodeCount;
-    } else if (tooBig === 'message' && publications.some(({ size }) => size > Number(limit))) {
-      atFault = ({ size }) => size > Number(limit);
-    } else if (isBatch && (nsqdCode === 'E_BAD_BODY' || nsqdCode === 'E_BAD_MESSAGE')) {
-      if (tooBig === 'body' && Number(limit) < batch!.size) this.maxBatchSize = Number(limit);
-      else for (const publication of publications) publication.alone = true;
-      atFault = () => false;
+      refused = this.outbox.remove(({ refusals }) => refusals >= this.failover.nodeCount);
+    } else if (verdict.blame === 'batchSize') {
+      this.maxBatchSize = verdict.limit;
     } else {
-      const refused = new Set(publications);
-      atFault = (publication) => refused.has(publication);
+      for (const publication of publications) publication.alone = true;
     }
-    this.outbox.putBack(publications);
     const message = `The message was refused: ${refusal.message}`;
-    this.fail(
-      this.outbox.remove(atFault),
-      new PublishError('PUBLISH_REFUSED', message, { retryable, nsqdCode, cause: refusal }),
-    );
+    this.fail(refused, new PublishError('PUBLISH_REFUSED', message, { retryable, nsqdCode, cause: refusal }));
   }
 
   private broken(address: string, unanswered: Batch[], cause: QueueReaderError): void {

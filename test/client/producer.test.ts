@@ -78,6 +78,13 @@ test("publishMany is split to fit nsqd's limits, and names the bodies that faile
   expect((await nsqd.topicStats('t')).message_count).toBe(998);
 });
 
+test('many delays that are too long cost one connection, not one each', async () => {
+  const producer = produce({ nsqd: (await spawnNsqd()).tcp });
+  const publishes = numbers(100).map((body) => producer.publish('t', body, { delay: '2h' }));
+  expect(new Set(await outcomes(publishes))).toEqual(new Set(['PUBLISH_REFUSED']));
+  expect(producer.events.connect).toHaveLength(1);
+});
+
 test('a batch that is refused without a reason is sent again one by one', async () => {
   const PUB = ({ body }) => (String(body) === 'bad' ? 'E_BAD_MESSAGE no' : 'OK');
   const nsqd = await scriptedNsqd({ MPUB: () => 'E_BAD_MESSAGE no', PUB });

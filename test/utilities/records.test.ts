@@ -18,6 +18,7 @@ async function read(input, { delimiter = '\n', raw = false, size = 1 } = {}) {
 test.each([
   ['LF', TEXT.replaceAll('\r', '')],
   ['CRLF', `${TEXT}\r\n`],
+  ['a line of spaces', `${TEXT}\n \t\n`],
   ['a UTF-8 mark', `\ufeff${TEXT}`],
   ['the mark of a second file', TEXT.replace('last', '\ufefflast')],
   ['a closing Ctrl-Z', `${TEXT}\r\n\x1a`],

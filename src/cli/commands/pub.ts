@@ -102,7 +102,8 @@ export function run(args: string[]): Promise<number> {
     await sink.close();
     clearInterval(timer);
     progress.clear();
-    if (exitCode !== 0) log.error(`${acknowledged} acknowledged. Nothing after line ${lastLine} was sent.`);
+    const unsent = lastLine === 0 ? 'Nothing was sent.' : `Nothing after line ${lastLine} was sent.`;
+    if (exitCode !== 0) log.error(`${acknowledged} acknowledged. ${unsent}`);
     else if (process.stderr.isTTY) log.info(`${acknowledged} acknowledged.`);
     return exitCode;
   });

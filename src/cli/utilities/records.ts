@@ -3,12 +3,14 @@ import { invalidOption } from '../../errors.js';
 import { byteOrderMark } from '../../formats/text.js';
 
 export interface InputRecord {
-  /** From 1, empty ones included. */
+  /** From 1, blank ones included. */
   line: number;
   body: Buffer;
 }
 
 const MAX_RECORD_SIZE = 64 * 1024 * 1024;
+const TAB = 0x09;
+const SPACE = 0x20;
 const LF = 0x0a;
 const CR = 0x0d;
 /** What DOS tools end a file with. */
@@ -25,7 +27,7 @@ export function readDelimiter(text: string): number {
   );
 }
 
-/** The records that are not empty. Unless `raw`, the input is text, and comes out as UTF-8 without its line ends. */
+/** The records that are not blank. Unless `raw`, the input is text, and comes out as UTF-8 without its line ends. */
 export async function* readRecords(
   input: AsyncIterable<Buffer>,
   { delimiter, raw }: { delimiter: number; raw: boolean },
@@ -71,7 +73,7 @@ function cleanText(bytes: Buffer, line: number, delimiter: number, last: boolean
   if (last && line === 1 && delimiter === LF && text.includes(CR)) {
     throw new Error("The lines of the input end in a carriage return alone. Add --delimiter '\\r'.");
   }
-  return text;
+  return text.every((byte) => byte === SPACE || byte === TAB) ? text.subarray(0, 0) : text;
 }
 
 /** Converts input that starts with a UTF-16 byte-order mark, and passes on any other. */
