@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
 import { EventEmitter, once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+
+export { freePort } from '../../scripts/free-port.js';
 
 export const ROOT = join(import.meta.dirname, '../..');
 export const CLI = join(ROOT, 'dist/cli/main.js');
@@ -14,20 +15,6 @@ export function tempFolder() {
   const path = mkdtempSync(join(tmpdir(), 'queuereader-'));
   onTestFinished(() => rmSync(path, { recursive: true, force: true, maxRetries: 3 }));
   return path;
-}
-
-/**
- * A port for a server that can't take port 0, or that must come back on the same one. It is below the
- * kernel's range for outgoing connections, so none of those can take it in between.
- */
-export async function freePort() {
-  for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
-    const probe = createServer().listen(port, '127.0.0.1');
-    const free = await once(probe, 'listening').then(Boolean, () => false);
-    await new Promise((done) => probe.close(done));
-    if (free) return port;
-  }
 }
 
 /** Starts a program that is killed when the test ends. */

@@ -1,49 +1,9 @@
-import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
+import { openProxy } from '../../scripts/proxy.js';
 
-/** A loopback TCP proxy in front of `target` (host:port), for breaking links. */
+/** A proxy in front of `target` (host:port), which is closed when the test ends. */
 export async function startProxy(target) {
-  const [host, port] = target.split(':');
-  const sockets = new Set();
-  let silent = false;
-  const server = createServer({ noDelay: true }, (near) => {
-    const far = connect({ host, port: Number(port), noDelay: true });
-    proxy.accepted += 1;
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      sockets.add(from);
-      from.on('data', (chunk) => to.write(chunk)).on('error', () => {});
-      from.on('close', () => {
-        sockets.delete(from);
-        if (!silent) to.end();
-      });
-      if (silent) from.pause();
-    }
-  }).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const proxy = {
-    address: `127.0.0.1:${server.address().port}`,
-    accepted: 0,
-    /** Stops forwarding, and closes nothing. */
-    silence() {
-      silent = true;
-      for (const socket of sockets) socket.pause();
-    },
-    restore() {
-      silent = false;
-      for (const socket of sockets) socket.resume();
-    },
-    /** Breaks the open links. New ones are still accepted. */
-    cut() {
-      for (const socket of sockets) socket.destroy();
-    },
-  };
-  onTestFinished(() => {
-    proxy.cut();
-    server.close();
-  });
+  const proxy = await openProxy(target);
+  onTestFinished(proxy.close);
   return proxy;
 }

@@ -1,0 +1,26 @@
+// The whole framework: @Handler, @Validate, timing to statsd and the toggle in Redis.
+import { Module } from '@nestjs/common';
+import { CircuitBreaker, Handler, QueueReaderModule, RateLimit, runQueueReader, Validate } from 'queuereader';
+import { Click } from '../wire.js';
+import { meter, options } from './meter.js';
+
+const { nsqd, redis, statsd, maxInFlight, guarded, topics = ['clicks'] } = options;
+const count = meter();
+
+const providers = topics.map((topic) => {
+  class CountClicks {
+    async handle(click) {
+      count(click);
+    }
+  }
+  const decorators = [Handler({ topic, channel: 'count', maxInFlight }), Validate(Click)];
+  if (guarded) decorators.push(RateLimit({ limit: 10_000_000, per: '1s' }), CircuitBreaker());
+  for (const decorate of decorators) decorate(CountClicks);
+  return CountClicks;
+});
+
+class AppModule {}
+const imports = [QueueReaderModule.forRoot({ name: 'bench', nsq: { nsqd }, redis, statsd })];
+Module({ imports, providers })(AppModule);
+await runQueueReader(AppModule);
+if (options.announce) process.send('ready');

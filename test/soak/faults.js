@@ -1,0 +1,83 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CLI, startProcess } from '../../scripts/processes.js';
+import { CHANNELS, now } from './ledger.js';
+
+/**
+ * Every fault that can be injected, by kind. Each has the `target` that it occupies, and a `run` that
+ * keeps it up for about `ms` and then undoes it. `complain` hears of whatever should not have happened.
+ */
+export function faultsOf({ members, proxies, upstream }, ledger, complain) {
+  const faults = {};
+  const add = (kind, target, run) => (faults[kind] ??= []).push({ kind, target, run });
+
+  for (const [type, all] of Object.entries(members)) {
+    for (const [at, member] of all.entries()) {
+      add(`freeze ${type}`, member, async (ms) => {
+        member.child.kill('SIGSTOP');
+        await sleep(ms);
+        member.child.kill('SIGCONT');
+      });
+      // The first reader and the first nsqd live through the run, to show whether they leak.
+      if (at === 0 && (type === 'reader' || type === 'nsqd')) continue;
+      // Go nsqd does not promise to keep anything through SIGKILL.
+      for (const signal of type === 'nsqd' && process.env.NSQD_BIN ? ['SIGTERM'] : ['SIGKILL', 'SIGTERM']) {
+        add(`${signal} ${type}`, member, async (ms) => {
+          const { child } = member;
+          if (hasEnded(child)) complain(`${type} ${at} ended by itself:\n${child.log}`);
+          const code = await Promise.race([
+            child.stop(signal),
+            sleep(30_000, 'nothing in 30 s', { ref: false }),
+          ]);
+          if (signal === 'SIGTERM' && code !== 0)
+            complain(`${type} ${at} answered SIGTERM with ${code}:\n${child.log}`);
+          await child.stop();
+          await sleep(ms / 2);
+          await member.start();
+        });
+      }
+    }
+  }
+
+  for (const { proxy } of proxies) {
+    add('cut a link', proxy, async () => proxy.cut());
+    add('silence a link', proxy, async (ms) => {
+      proxy.silence();
+      await sleep(ms);
+      proxy.restore();
+    });
+  }
+
+  for (const mode of ['failing', 'flaky', 'hanging']) {
+    add(`${mode} upstream`, upstream, async (ms) => {
+      upstream.mode = mode;
+      await sleep(ms);
+      upstream.mode = 'up';
+    });
+  }
+
+  const command = async (...args) => {
+    const child = await startProcess(process.execPath, [
+      CLI,
+      ...args,
+      '--redis',
+      `redis://${members.redis[0].tcp}`,
+    ]);
+    return child.ended;
+  };
+  for (const [name, channels] of [
+    ['soak', CHANNELS],
+    ...CHANNELS.map((channel) => [`jobs/${channel}`, [channel]]),
+  ]) {
+    const run = async (ms) => {
+      const confirmed = (await command('disable', name, '--wait', '--timeout', '15s')) === 0;
+      const from = now();
+      await sleep(ms);
+      if (confirmed) ledger.stillSpans.push({ channels, from, to: now() });
+      while ((await command('enable', name)) === 1);
+    };
+    add(name === 'soak' ? 'disable the service' : 'disable a reader', ledger, run);
+  }
+  return faults;
+}
+
+export const hasEnded = (child) => child.exitCode !== null || child.signalCode !== null;

@@ -1,0 +1,57 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+export const CHANNELS = ['single', 'batched'];
+
+/** Milliseconds on a clock that all processes share. */
+export const now = () => Number(process.hrtime.bigint() / 1000n) / 1000;
+
+const linesOf = (file) => (existsSync(file) ? readFileSync(file, 'utf8').split('\n').slice(0, -1) : []);
+
+/** What was acknowledged, handled and dead-lettered. Producers and readers append to files, which outlive them. */
+export class Ledger {
+  /** By channel, how many times each number was handled. */
+  handled = Object.fromEntries(CHANNELS.map((channel) => [channel, new Map()]));
+  dead = Object.fromEntries(CHANNELS.map((channel) => [channel, new Set()]));
+  /** The spans in which `disable --wait` had confirmed that the channels were still. */
+  stillSpans = [];
+
+  constructor(folder) {
+    this.acksFile = join(folder, 'acks');
+    this.callsFile = join(folder, 'calls');
+  }
+
+  recordHandled(channel, n) {
+    this.handled[channel].set(n, (this.handled[channel].get(n) ?? 0) + 1);
+  }
+
+  recordDead(channel, body) {
+    this.dead[channel].add(Number(/"n":(\d+)/.exec(body.toString('latin1'))?.[1]));
+  }
+
+  balance() {
+    const acknowledged = linesOf(this.acksFile).map(Number);
+    const sum = (countOf) => CHANNELS.reduce((total, channel) => total + countOf(channel), 0);
+    const lost = CHANNELS.flatMap((channel) =>
+      acknowledged
+        .filter((n) => !this.handled[channel].has(n) && !this.dead[channel].has(n))
+        .map((n) => `${channel} ${n}`),
+    );
+    const ranWhileStill = linesOf(this.callsFile).filter((line) => {
+      const [channel, time] = line.split(' ');
+      return this.stillSpans.some(
+        ({ channels, from, to }) => time > from && time < to && channels.includes(channel),
+      );
+    });
+    return {
+      acknowledged: acknowledged.length,
+      handled: sum((channel) => this.handled[channel].size),
+      deadLetters: sum((channel) => this.dead[channel].size),
+      duplicates: sum((channel) =>
+        [...this.handled[channel].values()].reduce((extra, times) => extra + times - 1, 0),
+      ),
+      lost,
+      ranWhileStill,
+    };
+  }
+}

@@ -1,0 +1,91 @@
+// A service with two readers on one topic. Its work is to tell the upstream which numbers it has handled.
+import { once } from 'node:events';
+import { openSync, writeSync } from 'node:fs';
+import { Agent, request } from 'node:http';
+import { Module } from '@nestjs/common';
+import * as qr from 'queuereader';
+import { z } from 'zod';
+import { now } from './ledger.js';
+
+const { lookupd, redis, upstream, callsFile, finishFirst } = JSON.parse(process.argv[2]);
+const calls = openSync(callsFile, 'a');
+const agent = new Agent({ keepAlive: true, maxSockets: 8 });
+
+if (finishFirst) {
+  // The fault that this test exists to catch.
+  const { Calls } = await import('../../dist/reader/calls.js');
+  const { invoke } = Calls.prototype;
+  Calls.prototype.invoke = function (call, ...rest) {
+    for (const { message } of call.deliveries) message.finish();
+    invoke.call(this, call, ...rest);
+  };
+}
+
+async function work(channel, jobs, signal) {
+  const mark = () => writeSync(calls, `${channel} ${now()}\n`);
+  mark();
+  try {
+    const path = `/${channel}?${jobs.map(({ n }) => n).join()}`;
+    const [response] = await once(request(upstream + path, { agent, signal }).end(), 'response');
+    await once(response.resume(), 'end');
+    if (response.statusCode !== 200) throw new Error(`The upstream answered ${response.statusCode}`);
+  } finally {
+    mark();
+  }
+}
+
+class Single {
+  async handle(job, ctx) {
+    if (job.poison) throw new Error('This job always fails');
+    await work('single', [job], ctx.signal);
+  }
+}
+
+class Batched {
+  async handle(jobs, ctx) {
+    await work(
+      'batched',
+      jobs.filter(({ poison }) => !poison),
+      ctx.signal,
+    );
+    return jobs.map(({ poison }) => (poison ? qr.deadLetter('poison') : qr.finish()));
+  }
+}
+
+function declare(Class, channel, ...policies) {
+  const decorators = [
+    qr.Handler({ topic: 'jobs', channel, maxInFlight: 60, timeout: '4s' }),
+    qr.Validate(z.object({ n: z.int(), poison: z.boolean().optional() })),
+    qr.Toggle({ whenUnknown: 'pause' }),
+    qr.Retry({ maxAttempts: 6, delay: '100ms', maxDelay: '1s' }),
+    qr.Backoff({ delay: '200ms', maxDelay: '1s' }),
+    ...policies,
+  ];
+  for (const decorate of decorators) decorate(Class);
+}
+declare(
+  Single,
+  'single',
+  qr.Dedupe({ key: ({ n }) => n, window: '5s' }),
+  qr.RateLimit({ limit: 3000, per: '1s' }),
+);
+declare(Batched, 'batched', qr.Batch({ size: 10, wait: '50ms' }), qr.CircuitBreaker({ resetAfter: '1s' }));
+
+class AppModule {}
+const nsq = {
+  lookupd,
+  heartbeatInterval: '1s',
+  lookupInterval: '2s',
+  connectTimeout: '2s',
+  publishTimeout: '2s',
+};
+const options = { name: 'soak', nsq, redis, shutdownTimeout: '2s' };
+Module({ imports: [qr.QueueReaderModule.forRoot(options)], providers: [Single, Batched] })(AppModule);
+const app = await qr.runQueueReader(AppModule);
+
+process.on('message', () => {
+  globalThis.gc();
+  const { heapUsed, external } = process.memoryUsage();
+  process.send({ memoryMb: (heapUsed + external) / 2 ** 20, readers: app.get(qr.Readers).status() });
+});
+process.send('ready');
