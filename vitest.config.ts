@@ -3,6 +3,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts', 'examples/*/src/*.spec.ts'],
+    exclude: ['test/fixtures/**'],
     globalSetup: ['test/support/global-setup.ts'],
     // Tests wait for events, so these only bound a hang on a slow machine.
     testTimeout: 60_000,

@@ -51,8 +51,6 @@ export interface Lease {
  * deadline: while Redis is away, the process's own memory answers.
  */
 export interface Control {
-  /** The whole toggle key of a reader id or a service name. */
-  toggleKey(name: string): string;
   /** Polls the keys. `onChange` is called at the first read, and whenever `disabledBy` changes. */
   watchToggles(keys: string[], onChange: (state: ToggleState) => void): ToggleWatch;
   take(budget: Budget, wanted: number): Promise<Grant>;

@@ -47,10 +47,6 @@ export class MemoryControl implements Control {
     this.marks = new Expiring(this.now);
   }
 
-  toggleKey(name: string): string {
-    return this.keys.toggle(name);
-  }
-
   /** Watchers hear of it before this returns. */
   setToggle(key: string, value: string | undefined): void {
     this.toggles.set(key, value);

@@ -58,10 +58,6 @@ export class RedisControl implements Control {
     });
   }
 
-  toggleKey(name: string): string {
-    return this.keys.toggle(name);
-  }
-
   watchToggles(keys: string[], onChange: (state: ToggleState) => void): ToggleWatch {
     return this.toggles.watch(keys, onChange);
   }

@@ -60,10 +60,10 @@ export function bootLast(moduleRef: ModuleRef, module: Type): void {
 
 export function providersOf(moduleRef: ModuleRef): Provided[] {
   const container = containerOf(moduleRef);
-  const wrappers = [...container.getModules().values()].flatMap((module) => [
+  const wrappers = [...container.getModules().values()].flatMap<InstanceWrapper<unknown>>((module) => [
     ...module.providers.values(),
     ...module.controllers.values(),
-  ]) as InstanceWrapper<unknown>[];
+  ]);
   const seen = new Set<unknown>();
   return wrappers.flatMap((wrapper) => {
     const { instance } = wrapper;

@@ -1,3 +1,4 @@
+import { format } from 'node:util';
 import type { LoggerService } from '@nestjs/common';
 import type { Level, Logger } from 'pino';
 
@@ -37,7 +38,7 @@ export class NestLogger implements LoggerService {
       if (part instanceof Error) fields.err = part;
       else if (typeof part === 'object') Object.assign(fields, Array.isArray(part) ? { items: part } : part);
       else if (at > 0 && typeof part === 'string' && STACK.test(part)) fields.stack = part;
-      else if (part !== undefined) words.push(String(part as string));
+      else if (part !== undefined) words.push(format('%s', part));
     }
     const quiet = level === 'info' && context !== undefined && ROUTINE.has(context);
     this.target[quiet ? 'debug' : level](fields, words.join(' ') || undefined);

@@ -25,7 +25,7 @@ export async function runQueueReader(module: Type | DynamicModule): Promise<INes
   };
   const root = launcherModule(launcher, { imports: [module] });
   const app = await NestFactory.createApplicationContext(root, { logger, abortOnError: false });
-  const service = found ? app.get<Service>(Service as never) : undefined;
+  const service = found ? app.get<Service>(Service) : undefined;
   if (!service?.readers.length) {
     await app.close();
     const name = (typeof module === 'function' ? module : module.module).name;

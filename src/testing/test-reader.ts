@@ -64,7 +64,7 @@ export class TestReader {
     const hasModule = await importsModule(launcherModule(launcher, { imports }), QueueReaderModule);
     const all = hasModule ? imports : [...imports, QueueReaderModule.forRoot({ name: 'test', ...options })];
     kit.#app = await createContext(launcherModule(launcher, { imports: all, providers }), overrides);
-    kit.#service = kit.#app.get<Service>(Service as never);
+    kit.#service = kit.#app.get<Service>(Service);
     try {
       await kit.#app.init();
       await kit.#service.start();
@@ -151,7 +151,7 @@ export class TestReader {
       name: options.name ?? settings.name,
       readers: { ...settings.readers, ...options.readers },
       log: options.log ?? { level: 'silent' },
-      statsd: this.#statsd as never,
+      statsd: this.#statsd,
       http: undefined,
       shutdownTimeout: Math.min(settings.shutdownTimeout, 1000),
     });

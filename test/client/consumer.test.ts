@@ -12,13 +12,13 @@ const clientOf = async (nsqd) => (await nsqd.channelStats('t', 'c'))?.clients?.[
 test('with one slot, two nodes with a backlog take turns and one handler runs at a time', async () => {
   const nodes = await cluster(2);
   await Promise.all(nodes.map((nsqd) => nsqd.publish('t', ...numbers(5000))));
-  let [running, most] = [0, 0];
+  let [running, most, calls] = [0, 0, 0];
   const consumer = await consume({
     nsqd: nodes.map((nsqd) => nsqd.tcp),
     maxInFlight: 1,
     async onMessage(message) {
       most = Math.max(most, ++running);
-      await sleep(consumer.messages.length % 10 === 0 ? 150 : 5);
+      await sleep(++calls % 10 === 0 ? 150 : 5);
       running--;
       message.finish();
     },

@@ -9,13 +9,15 @@ const budget = (changes = {}) => ({
   ...changes,
 });
 
+const toggleKey = (control, name) => control.keys.toggle(name);
+
 /**
  * What every Control does. `one` and `other` share their state, as two instances do, and `set` writes or
  * deletes a toggle key.
  */
 export const CONTRACT = {
   async 'follows a toggle, whatever its case and spacing'({ one, set }) {
-    const keys = [one.toggleKey('clicks/count'), one.toggleKey('web')];
+    const keys = [toggleKey(one, 'clicks/count'), toggleKey(one, 'web')];
     const heard = [];
     const watch = one.watchToggles(keys, ({ disabledBy }) => heard.push(disabledBy));
     await expect.poll(() => heard).toEqual([[]]);
@@ -30,18 +32,18 @@ export const CONTRACT = {
   async 'knows each word, from the first read'({ one, set }) {
     const off = ['stopped', 'disabled', 'paused', 'off', 'false', '0'];
     const words = [...off, 'running', 'enabled', 'on', 'true', '1'];
-    for (const word of words) await set(one.toggleKey(word), word);
+    for (const word of words) await set(toggleKey(one, word), word);
     const first = await new Promise((resolve) => {
       one.watchToggles(
-        words.map((word) => one.toggleKey(word)),
+        words.map((word) => toggleKey(one, word)),
         (state) => state.readAt && resolve(state),
       );
     });
-    expect(first.disabledBy).toEqual(off.map((word) => one.toggleKey(word)));
+    expect(first.disabledBy).toEqual(off.map((word) => toggleKey(one, word)));
   },
 
   async 'keeps the state for an unknown word'({ one, set }) {
-    const [off, on, marker] = ['off', 'on', 'marker'].map((name) => one.toggleKey(name));
+    const [off, on, marker] = ['off', 'on', 'marker'].map((name) => toggleKey(one, name));
     await set(off, 'stopped');
     const watch = one.watchToggles([off, on, marker], () => {});
     await expect.poll(() => watch.state.disabledBy).toEqual([off]);
@@ -53,7 +55,7 @@ export const CONTRACT = {
   },
 
   async 'tells a stopped watch nothing'({ one, set }) {
-    const key = one.toggleKey('web');
+    const key = toggleKey(one, 'web');
     const heard = [];
     one.watchToggles([key], (state) => heard.push(state)).stop();
     const watch = one.watchToggles([key], () => {});

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { Fleet } from '../../src/control/fleet.js';
+import { Keys } from '../../src/control/keys.js';
 import { RedisControl } from '../../src/control/redis-control.js';
 import { freePort, launch, tempFolder } from '../support/processes.js';
 import { readerStatus, recordingLog } from '../support/reader-status.js';
@@ -43,7 +44,8 @@ export async function startInstance(
   { id = 'clicks/count', service = 'web', redisKey, ...options } = {},
 ) {
   const control = openControl(redis, { service, ...options });
-  const keys = [redisKey ?? control.toggleKey(id), control.toggleKey(service)];
+  const names = new Keys(options.keyPrefix ?? 'queuereader:');
+  const keys = [redisKey ?? names.toggle(id), names.toggle(service)];
   const status = readerStatus(id, { toggle: { keys, disabledBy: [], whenDisabled: 'pause' } });
   control.announce(() => [status]);
   const watch = control.watchToggles(keys, ({ disabledBy }) => {

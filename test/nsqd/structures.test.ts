@@ -11,7 +11,7 @@ test('IDs are those that Go nsqd would make', () => {
   const ids = new MessageIds(1);
   const bytes = Buffer.alloc(32);
   ids.setTime(1_700_000_000_000);
-  for (const at of [0, 16]) ids.writeNext(bytes, at);
+  for (const at of [0, 16]) ids.writeNext(new DataView(bytes.buffer, bytes.byteOffset), at);
   expect(String(bytes)).toBe('135950b844801000135950b844801001');
   expect(idKey(bytes, 16) - idKey(bytes, 0)).toBe(1);
   expect(idKey(Buffer.from('135950B844801000'), 0)).toBe(-1);

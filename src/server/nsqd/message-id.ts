@@ -13,7 +13,7 @@ DIGITS.forEach((digit, value) => (VALUES[digit] = value));
 export class MessageIds {
   private tick = -1;
   private sequence = 0;
-  private readonly prefix = Buffer.alloc(PREFIX_SIZE);
+  private readonly prefix = new DataView(new ArrayBuffer(MESSAGE_ID_SIZE));
 
   constructor(private readonly nodeId: number) {}
 
@@ -26,13 +26,13 @@ export class MessageIds {
     this.moveTo(Math.max(0, Math.floor(unixMs / TICK_MS) - FIRST_TICK));
   }
 
-  writeNext(target: Buffer, at: number): void {
+  writeNext(target: DataView, at: number): void {
     if (this.sequence === SEQUENCES) this.moveTo(this.tick + 1);
     const sequence = this.sequence++;
-    for (let index = 0; index < PREFIX_SIZE; index++) target[at + index] = this.prefix[index]!;
-    target[at + PREFIX_SIZE] = DIGITS[sequence >> 8]!;
-    target[at + PREFIX_SIZE + 1] = DIGITS[(sequence >> 4) & 15]!;
-    target[at + PREFIX_SIZE + 2] = DIGITS[sequence & 15]!;
+    for (let word = 0; word < MESSAGE_ID_SIZE; word += 4) target.setInt32(at + word, this.prefix.getInt32(word));
+    target.setUint8(at + PREFIX_SIZE, DIGITS[sequence >> 8]!);
+    target.setUint8(at + PREFIX_SIZE + 1, DIGITS[(sequence >> 4) & 15]!);
+    target.setUint8(at + PREFIX_SIZE + 2, DIGITS[sequence & 15]!);
   }
 
   private moveTo(tick: number): void {
@@ -41,7 +41,7 @@ export class MessageIds {
     this.sequence = 0;
     let rest = tick * 1024 + this.nodeId;
     for (let index = PREFIX_SIZE - 1; index >= 0; index--, rest = Math.floor(rest / 16)) {
-      this.prefix[index] = DIGITS[rest % 16]!;
+      this.prefix.setUint8(index, DIGITS[rest % 16]!);
     }
   }
 }

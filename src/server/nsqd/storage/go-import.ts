@@ -3,7 +3,8 @@ import type { GoQueue, GoTopic } from '../go-data/folder.js';
 import type { GoMessage } from '../go-data/records.js';
 import { Checkpoint, NOTHING_HELD, progressAt } from './checkpoint.js';
 import { fileName, TOPIC_CHECKPOINT } from './file-names.js';
-import { MESSAGE_OFFSET, RECORD_HEADER_SIZE, sealRecord } from './record.js';
+import { RecordWriter } from './record-writer.js';
+import { MESSAGE_OFFSET, RECORD_HEADER_SIZE } from './record.js';
 import type { TopicLog } from './topic-log.js';
 
 /**
@@ -31,9 +32,10 @@ export async function importTopic(topic: GoTopic, log: TopicLog, onDamage: () =>
 }
 
 function append(log: TopicLog, messages: GoMessage[]): void {
-  const records = Buffer.allocUnsafe(
+  const writer = new RecordWriter(
     messages.reduce((sum, { body }) => sum + RECORD_HEADER_SIZE + body.length, 0),
   );
+  const records = writer.bytes;
   const end = { ...log.end };
   let at = 0;
   for (const { timestamp, attempts, id, body } of messages) {
@@ -41,7 +43,7 @@ function append(log: TopicLog, messages: GoMessage[]): void {
     records.writeUInt16BE(attempts, at + MESSAGE_OFFSET + MESSAGE_ATTEMPTS_OFFSET);
     records.write(id, at + MESSAGE_OFFSET + MESSAGE_ID_OFFSET, 'latin1');
     const size = RECORD_HEADER_SIZE + body.copy(records, at + RECORD_HEADER_SIZE);
-    sealRecord(records, at, size, end, 0);
+    writer.seal(at, size, end, 0);
     at += size;
   }
   log.appendRecords(records, end);

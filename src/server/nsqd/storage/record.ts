@@ -28,19 +28,6 @@ export function recordsBetween(from: Mark, to: Mark): number {
   return to.immediate - from.immediate + to.deferred - from.deferred;
 }
 
-/** Completes the record whose message is already in place, and moves `mark` past it. */
-export function sealRecord(bytes: Buffer, at: number, size: number, mark: Mark, due: number): void {
-  bytes.writeUInt32BE(size, at + SIZE_OFFSET);
-  write48(bytes, at + POSITION_OFFSET, mark.position);
-  write48(bytes, at + IMMEDIATE_OFFSET, mark.immediate);
-  write48(bytes, at + DEFERRED_OFFSET, mark.deferred);
-  write48(bytes, at + DUE_OFFSET, due);
-  addChecksum(bytes, at, size);
-  mark.position += size;
-  if (due === 0) mark.immediate += 1;
-  else mark.deferred += 1;
-}
-
 export function addChecksum(bytes: Buffer, at: number, size: number): void {
   bytes.writeInt32BE(crc32(bytes.subarray(at + SIZE_OFFSET, at + size)) | 0, at);
 }

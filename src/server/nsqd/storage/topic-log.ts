@@ -1,17 +1,15 @@
-import { MESSAGE_ATTEMPTS_OFFSET, MESSAGE_ID_OFFSET } from '../../../protocol/frames.js';
+import { MESSAGE_ID_OFFSET } from '../../../protocol/frames.js';
 import type { Batch } from '../batch.js';
 import { MessageIds } from '../message-id.js';
 import { Gaps } from './gaps.js';
 import { forgetReadAhead } from './read-ahead.js';
 import { RecordReader } from './record-reader.js';
-import { FIRST_MARK, MESSAGE_OFFSET, RECORD_HEADER_SIZE, sealRecord, type Mark } from './record.js';
+import { writeRecords } from './record-writer.js';
+import { FIRST_MARK, MESSAGE_OFFSET, RECORD_HEADER_SIZE, type Mark } from './record.js';
 import { findSegments, segmentName, type Segment } from './segment.js';
 import type { Folder, StoredFile } from './stored-file.js';
 
 const ID_OFFSET = MESSAGE_OFFSET + MESSAGE_ID_OFFSET;
-const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
-/** The timestamp and the attempts, which a batch's messages share. */
-const stamp = Buffer.alloc(MESSAGE_ID_OFFSET);
 
 export interface LogOptions {
   segmentBytes: number;
@@ -77,24 +75,10 @@ export class TopicLog {
   }
 
   /** Adds the whole batch with one write, or throws and adds none of it. */
-  append({ source, count, bytes, starts, ends, delays }: Batch): void {
-    const length = bytes + count * RECORD_HEADER_SIZE;
-    const records = length <= scratch.length ? scratch : Buffer.allocUnsafeSlow(length);
-    const now = Date.now();
-    const mark = { ...this.end };
-    this.ids.setTime(now);
-    stamp.writeBigInt64BE(BigInt(now) * 1_000_000n);
-    stamp.writeUInt16BE(0, MESSAGE_ATTEMPTS_OFFSET);
-    for (let index = 0, at = 0; index < count; index++) {
-      for (let byte = 0; byte < MESSAGE_ID_OFFSET; byte++) records[at + MESSAGE_OFFSET + byte] = stamp[byte]!;
-      this.ids.writeNext(records, at + ID_OFFSET);
-      const size =
-        RECORD_HEADER_SIZE + source.copy(records, at + RECORD_HEADER_SIZE, starts[index], ends[index]);
-      // Date.now() rounds down, and a message must not come early.
-      sealRecord(records, at, size, mark, delays[index] === 0 ? 0 : now + 1 + delays[index]!);
-      at += size;
-    }
-    this.appendRecords(records.subarray(0, length), mark);
+  append(batch: Batch): void {
+    const { position, immediate, deferred } = this.end;
+    const end = { position, immediate, deferred };
+    this.appendRecords(writeRecords(batch, end, this.ids), end);
   }
 
   /** Adds sealed records that lead from the log's end to `end`. */

@@ -7,6 +7,7 @@ import { Client } from './client.js';
 import { Heartbeat } from './heartbeat.js';
 import { Input } from './input.js';
 import type { Session } from './session.js';
+import { StayAwake } from './stay-awake.js';
 import { Transport, type TransportEvents } from './transport.js';
 import type { Words } from './words.js';
 
@@ -20,6 +21,7 @@ export class Connection implements Session, TransportEvents {
   readonly client: Client;
 
   private readonly heartbeat: Heartbeat;
+  private readonly stayAwake = new StayAwake();
   private hasMagic = false;
   private isWaiting = false;
   private isThrottled = false;
@@ -53,8 +55,10 @@ export class Connection implements Session, TransportEvents {
   }
 
   onData(chunk: Buffer): void {
+    this.stayAwake.noteInput();
     this.input.push(chunk);
     this.run();
+    if (!this.client.subscription && !this.isWaiting) this.stayAwake.noteAnswered();
   }
 
   onEnd(): void {
