@@ -44,6 +44,7 @@ export interface Answerer extends MessageOrigin {
 export class Delivery implements Message {
   readonly attempts: number;
   readonly body: Buffer;
+  readonly timestampMs: number;
   answered = false;
   /** Its place among the unanswered messages of its connection. */
   listed = false;
@@ -60,6 +61,10 @@ export class Delivery implements Message {
     const at = start + MESSAGE_ATTEMPTS_OFFSET;
     this.attempts = (frame[at]! << 8) | frame[at + 1]!;
     this.body = frame.subarray(start + MESSAGE_HEADER_SIZE, end);
+    const high = int32(frame, start);
+    const low = int32(frame, start + 4) >>> 0;
+    // 2^32 is 4294 million and 967,296. Split so, no term passes 2^53.
+    this.timestampMs = high * 4294 + Math.floor((high * 967_296 + low) / 1e6);
   }
 
   get idAt(): number {
@@ -68,13 +73,6 @@ export class Delivery implements Message {
 
   get id(): string {
     return this.frame.toString('latin1', this.idAt, this.idAt + MESSAGE_ID_SIZE);
-  }
-
-  get timestampMs(): number {
-    const high = this.frame.readInt32BE(this.start);
-    const low = this.frame.readUInt32BE(this.start + 4);
-    // 2^32 is 4294 million and 967,296. Split so, no term passes 2^53.
-    return high * 4294 + Math.floor((high * 967_296 + low) / 1e6);
   }
 
   get timestamp(): Date {
@@ -108,4 +106,9 @@ export class Delivery implements Message {
   [Symbol.for('nodejs.util.inspect.custom')](): object {
     return this.toJSON();
   }
+}
+
+/** `readInt32BE` without its checks, which the frame parser has made. */
+function int32(bytes: Buffer, at: number): number {
+  return (bytes[at]! << 24) | (bytes[at + 1]! << 16) | (bytes[at + 2]! << 8) | bytes[at + 3]!;
 }

@@ -7,7 +7,6 @@ import type { Host } from '../host.js';
 import { Recovery } from './recovery.js';
 
 const BUCKETS = 10;
-const SUCCESS = Promise.resolve();
 const FAILURE = new Error('The handler failed');
 
 export const breakerSchema = z.strictObject({
@@ -35,7 +34,7 @@ export function applyBreaker(host: Host, settings: BreakerSettings): void {
   const rotation = new EventEmitter();
 
   // opossum keeps its window when it closes, so each recovery starts with a new one.
-  const closed = (): Opossum<[boolean], void> => {
+  const closed = (): Opossum<[], void> => {
     const options = {
       errorThresholdPercentage: errorPercent,
       volumeThreshold: minVolume,
@@ -45,7 +44,7 @@ export function applyBreaker(host: Host, settings: BreakerSettings): void {
       rollingPercentilesEnabled: false,
       enableSnapshots: false,
     };
-    return new Opossum(replay, options);
+    return new Opossum(fail, options);
   };
   let circuit = closed();
 
@@ -65,9 +64,9 @@ export function applyBreaker(host: Host, settings: BreakerSettings): void {
       if (verdict === 'success') recovery.end();
       else recovery.wait(resetAfter, reason);
     } else if (recovery.state === 'healthy') {
-      const fired = circuit.fire(verdict === 'success');
-      if (verdict === 'success') return;
-      fired.catch(() => {});
+      // A success is only counted. Through `fire`, opossum would keep its latency for the whole window.
+      if (verdict === 'success') return void circuit.emit('fire');
+      circuit.fire().catch(() => {});
       if (!circuit.opened) return;
       circuit.shutdown();
       circuit = closed();
@@ -77,7 +76,6 @@ export function applyBreaker(host: Host, settings: BreakerSettings): void {
 }
 
 /** A throw, unlike a rejection, opens the circuit before `fire` returns. */
-function replay(succeeded: boolean): Promise<void> {
-  if (succeeded) return SUCCESS;
+function fail(): never {
   throw FAILURE;
 }

@@ -29,7 +29,8 @@ export class MessageIds {
   writeNext(target: DataView, at: number): void {
     if (this.sequence === SEQUENCES) this.moveTo(this.tick + 1);
     const sequence = this.sequence++;
-    for (let word = 0; word < MESSAGE_ID_SIZE; word += 4) target.setInt32(at + word, this.prefix.getInt32(word));
+    for (let word = 0; word < MESSAGE_ID_SIZE; word += 4)
+      target.setInt32(at + word, this.prefix.getInt32(word));
     target.setUint8(at + PREFIX_SIZE, DIGITS[sequence >> 8]!);
     target.setUint8(at + PREFIX_SIZE + 1, DIGITS[(sequence >> 4) & 15]!);
     target.setUint8(at + PREFIX_SIZE + 2, DIGITS[sequence & 15]!);
