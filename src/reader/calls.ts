@@ -11,6 +11,16 @@ import { isThenable, type Verdict } from './host.js';
 import { FINISHED, isOutcome, isPermanent, type Outcome } from './outcomes.js';
 import type { Throttle } from './throttle.js';
 
+/** A reader's count of calls. It outlives a drain, as a call that was given up on does. */
+export class Slots {
+  /** Calls that have not settled. */
+  running = 0;
+  /** The part of `running` that is past its timeout. */
+  stuck = 0;
+  /** A slot was freed, or became stuck. */
+  onChange = (): void => {};
+}
+
 export interface CallsParts {
   definition: ReaderDefinition;
   scope: ReaderScope;
@@ -21,23 +31,17 @@ export interface CallsParts {
   timers: Timer[];
   lag: Timer;
   onVerdict(verdict: Verdict, delivery: Delivery): void;
-  /** A slot was freed, or became stuck. */
-  onChange(): void;
+  slots: Slots;
 }
 
 /** Calls the handler, and turns what comes back into outcomes. */
 export class Calls {
-  /** Calls that have not settled. */
-  running = 0;
-  /** The part of `running` that is past its timeout. */
-  stuck = 0;
-
   constructor(private readonly parts: CallsParts) {}
 
   /** A stuck call keeps its slot, but must not keep a probe from starting. */
   hasRoom(): boolean {
-    const { definition, throttle } = this.parts;
-    return this.running < definition.maxInFlight && this.running - this.stuck < throttle.calls;
+    const { definition, throttle, slots } = this.parts;
+    return slots.running < definition.maxInFlight && slots.running - slots.stuck < throttle.calls;
   }
 
   readonly start: Step = (delivery) => {
@@ -63,7 +67,7 @@ export class Calls {
   abandon(call: Call, reason: Error): void {
     this.stopTimer(call);
     call.state = 'stuck';
-    this.stuck += 1;
+    this.parts.slots.stuck += 1;
     call.abort(reason);
   }
 
@@ -75,7 +79,7 @@ export class Calls {
       delivery.call = call;
       this.parts.lag.record(now - delivery.message.timestampMs);
     }
-    this.running += 1;
+    this.parts.slots.running += 1;
     return call;
   }
 
@@ -119,12 +123,12 @@ export class Calls {
       for (let at = 0; at < deliveries.length; at++)
         parts.answers.conclude(deliveries[at]!, each?.[at] ?? outcome);
     }
-    parts.onChange();
+    parts.slots.onChange();
   }
 
   private threw(call: Call, error: unknown): void {
     if (this.settle(call)) this.fail(call, error);
-    else this.parts.onChange();
+    else this.parts.slots.onChange();
   }
 
   private fail(call: Call, error: unknown): void {
@@ -134,16 +138,16 @@ export class Calls {
       parts.onVerdict('failure', call.deliveries[0]!);
     }
     for (const delivery of call.deliveries) parts.answers.fail(delivery, error);
-    parts.onChange();
+    parts.slots.onChange();
   }
 
   /** Frees the slot. False if the call's messages have been answered already. */
   private settle(call: Call): boolean {
     const awaited = call.state === 'running';
     call.state = 'settled';
-    this.running -= 1;
+    this.parts.slots.running -= 1;
     if (awaited) this.stopTimer(call);
-    else this.stuck -= 1;
+    else this.parts.slots.stuck -= 1;
     return awaited;
   }
 

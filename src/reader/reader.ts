@@ -1,4 +1,5 @@
 import type { ReaderCounts, ReaderStatus } from '../reader-status.js';
+import { Slots } from './calls.js';
 import type { ReaderDefinition } from './definition.js';
 import { Run, type Surroundings } from './run.js';
 
@@ -11,6 +12,7 @@ export class Reader {
   private starting: Promise<void> | undefined;
   private draining: Promise<void> | undefined;
   private paused = false;
+  private readonly slots = new Slots();
   private readonly counts: ReaderCounts = {
     received: 0,
     finished: 0,
@@ -32,7 +34,7 @@ export class Reader {
 
   /** Whether a delivery is waiting for the user's code, and not just for time to pass. */
   get busy(): boolean {
-    return this.run !== undefined && this.run.awaiting + this.run.calls.running > this.run.calls.stuck;
+    return (this.run?.awaiting ?? 0) + this.slots.running > this.slots.stuck;
   }
 
   /** Resolves once the toggle is known and each node has been tried. It never fails for the network. */
@@ -74,8 +76,8 @@ export class Reader {
       },
       maxInFlight,
       inFlight: run?.inFlight.size ?? 0,
-      running: run?.calls.running ?? 0,
-      stuck: run?.calls.stuck ?? 0,
+      running: this.slots.running,
+      stuck: this.slots.stuck,
       connections: run?.link.connections ?? [],
       reachable: run?.link.reachable ?? false,
       counts: { ...this.counts },
@@ -85,7 +87,7 @@ export class Reader {
   }
 
   private async begin(surroundings: Surroundings): Promise<void> {
-    const run = new Run(this.definition, surroundings, this.counts, this.toggleKeys);
+    const run = new Run(this.definition, surroundings, this.counts, this.slots, this.toggleKeys);
     this.run = run;
     this.phase = 'starting';
     this.setPaused(this.paused);

@@ -4,7 +4,7 @@ import { QueueReaderError } from '../errors.js';
 import type { ReaderCounts } from '../reader-status.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 import { Answers } from './answers.js';
-import { Calls } from './calls.js';
+import { Calls, type Slots } from './calls.js';
 import type { Clock } from './clock.js';
 import type { ReaderDefinition } from './definition.js';
 import { Delivery, type Incoming, InFlight, type Step } from './delivery.js';
@@ -39,11 +39,11 @@ export class Run implements Host {
   readonly inFlight = new InFlight();
   readonly journal: Journal;
   readonly link: Link;
-  readonly calls: Calls;
   readonly toggle: Toggle;
   /** Promises of the user's code, other than handler calls, that a delivery is waiting for. */
   awaiting = 0;
   private readonly answers: Answers;
+  private readonly calls: Calls;
   private readonly sweep: Sweep;
   private readonly roomListeners: (() => void)[] = [];
   private readonly verdictListeners: ((verdict: Verdict, delivery: Delivery) => void)[] = [];
@@ -56,6 +56,7 @@ export class Run implements Host {
     definition: ReaderDefinition,
     surroundings: Surroundings,
     private readonly counts: ReaderCounts,
+    private readonly slots: Slots,
     toggleKeys: string[],
   ) {
     const { id, maxInFlight, topic, channel, timeout, routes } = definition;
@@ -95,8 +96,9 @@ export class Run implements Host {
       onVerdict: (verdict, delivery) => {
         for (const listener of this.verdictListeners) listener(verdict, delivery);
       },
-      onChange: this.adjust,
+      slots,
     });
+    slots.onChange = this.adjust;
     this.id = id;
     this.maxInFlight = maxInFlight;
     this.clock = clock;
@@ -107,7 +109,7 @@ export class Run implements Host {
     this.link = link;
     this.answers = answers;
     this.calls = calls;
-    this.sweep = new Sweep({ timeout, clock, inFlight, throttle, calls, answers });
+    this.sweep = new Sweep({ timeout, clock, inFlight, throttle, slots, calls, answers });
     this.toggle = new Toggle(this, definition.toggle, toggleKeys);
     this.pipeline = buildPipeline(this, definition, this.toggle, calls);
     this.adjust();
@@ -175,7 +177,7 @@ export class Run implements Host {
 
   /** The only writer of intake. A stuck call's message is back with nsqd, which would fill its slot. */
   private readonly adjust = (): void => {
-    const ceiling = Math.min(this.throttle.ceiling, this.maxInFlight - this.calls.stuck);
+    const ceiling = Math.min(this.throttle.ceiling, this.maxInFlight - this.slots.stuck);
     if (ceiling !== this.ceiling) this.link.setCeiling((this.ceiling = ceiling));
     for (const listener of this.roomListeners) listener();
   };

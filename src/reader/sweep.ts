@@ -1,5 +1,5 @@
 import type { Answers } from './answers.js';
-import type { Calls } from './calls.js';
+import type { Calls, Slots } from './calls.js';
 import type { Cancel, Clock } from './clock.js';
 import type { Delivery, InFlight } from './delivery.js';
 import type { Throttle } from './throttle.js';
@@ -15,6 +15,7 @@ interface SweepParts {
   clock: Clock;
   inFlight: InFlight;
   throttle: Throttle;
+  slots: Slots;
   calls: Calls;
   answers: Answers;
 }
@@ -64,11 +65,11 @@ export class Sweep {
   }
 
   private whyHandBack({ arrivedAt, message }: Delivery, now: number): string | undefined {
-    const { throttle, calls, timeout } = this.parts;
+    const { throttle, slots, calls, timeout } = this.parts;
     const waited = now - arrivedAt;
     if (waited >= MAX_HOLD_MS) {
       if (now - (throttle.heldSince ?? now) >= MAX_HOLD_MS) return throttle.holds()[0]?.reason;
-      if (calls.stuck > 0 && !calls.hasRoom()) return 'its slot is taken by a call that is past its timeout';
+      if (slots.stuck > 0 && !calls.hasRoom()) return 'its slot is taken by a call that is past its timeout';
     }
     // TOUCH can't go past max-msg-timeout, and the handler needs its share of that.
     const { maxMsgTimeout } = message.origin;

@@ -97,6 +97,26 @@ describe('Readers', () => {
     await expect.poll(() => counts().finished).toBe(2);
   });
 
+  it('still counts a call that a drain gave up on when it starts again', async () => {
+    const nsqd = await spawnNsqd();
+    const hanging = latch();
+    const handle = vi.fn(() => hanging);
+    const options = { nsq: { nsqd: [nsqd.tcp] }, shutdownTimeout: 0 };
+    const { readers, status, counts } = await service(handlerOf(handle, [], { maxInFlight: 1 }), options);
+    await nsqd.publish('jobs', {});
+    await expect.poll(() => status().running).toBe(1);
+    await readers.drain();
+    await readers.start();
+    expect(status()).toMatchObject({ running: 1, stuck: 1 });
+    expect(await nsqd.channelStats('jobs', 'work')).toMatchObject({
+      depth: 1,
+      clients: [{ ready_count: 0 }],
+    });
+    hanging.open();
+    await expect.poll(() => counts().finished).toBe(1);
+    expect(status()).toMatchObject({ running: 0, stuck: 0 });
+  });
+
   it('hands back what has not started at once, and what still runs at the deadline', async () => {
     const nsqd = await spawnNsqd();
     const reasons = [];
