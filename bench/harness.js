@@ -11,7 +11,7 @@ export const startPeerNsqd = () => startDaemon('nsqd', GO, GO ? ['--mem-queue-si
 let services;
 
 /** A Redis and a statsd socket, which every reader of the run uses. */
-function readerServices() {
+export function readerServices() {
   return (services ??= (async () => {
     const statsd = createSocket('udp4').bind(0, '127.0.0.1');
     await once(statsd, 'listening');
