@@ -1,0 +1,63 @@
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+import { createProject } from '../scaffold/projects.js';
+import { ROOT } from '../support/processes.js';
+import { PAGES } from './pages.js';
+
+/** The user's own files that snippets import, besides those of the click counter. */
+const NEIGHBOURS = {
+  'api.ts': `export declare class ApiError extends Error { status: number }
+    export declare function refreshProfile(id: string): Promise<void>;`,
+  'database.ts': `export declare function insert(rows: object[], signal: AbortSignal): Promise<{ refused: boolean }[]>;`,
+  'settings.ts': `export declare class SettingsModule {}
+    export declare class Settings { topic: string; concurrency: number }`,
+};
+
+/** Compiles the files as a user's project would, against the built package. Gives its errors. */
+function errorsOf(files) {
+  const folder = createProject({ 'package.json': '{ "type": "module" }', ...NEIGHBOURS, ...files });
+  cpSync(join(ROOT, 'examples/click-counter/src'), folder, { recursive: true });
+  const { compilerOptions } = ts.readConfigFile(join(ROOT, 'tsconfig.json'), ts.sys.readFile).config;
+  const { options } = ts.convertCompilerOptionsFromJson({ ...compilerOptions, noEmit: true }, folder);
+  const roots = Object.keys(files).map((name) => join(folder, name));
+  return ts
+    .getPreEmitDiagnostics(ts.createProgram(roots, options))
+    .map(
+      ({ file, messageText }) =>
+        `${file?.fileName.slice(folder.length + 1)}: ${ts.flattenDiagnosticMessageText(messageText, ' ')}`,
+    );
+}
+
+test('every snippet compiles', () => {
+  const snippets = [...PAGES].flatMap(([path, text]) =>
+    [...text.matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms)].map(([, code], at) => [
+      `${path.replaceAll('/', '-')}-${at + 1}.ts`,
+      code,
+    ]),
+  );
+  expect(snippets.length).toBeGreaterThan(15);
+  expect(errorsOf(Object.fromEntries(snippets))).toEqual([]);
+});
+
+test("a parameter that doesn't fit the schema's output is a compile error", () => {
+  const parameters = {
+    fits: '{ n: number }',
+    wider: 'unknown',
+    batch: '{ n: number }[]',
+    'wrong-type': '{ n: string }',
+    'wrong-field': '{ n: number; more: string }',
+    'wrong-batch': 'string[]',
+  };
+  const head = `import { Validate } from 'queuereader'; import { z } from 'zod';
+    const Job = z.object({ n: z.coerce.number() });`;
+  const files = Object.entries(parameters).flatMap(([name, type]) => [
+    [`${name}-class.ts`, `${head} @Validate(Job) export class Work { handle(job: ${type}) {} }`],
+    [`${name}-method.ts`, `${head} export class Work { @Validate(Job) run(job: ${type}) {} }`],
+  ]);
+  const errors = errorsOf(Object.fromEntries(files));
+  const wrong = files.map(([name]) => name).filter((name) => name.startsWith('wrong'));
+  expect(errors.map((error) => error.split(':')[0]).sort()).toEqual(wrong.sort());
+  for (const error of errors) expect(error).toContain("does not fit the schema's output");
+});
