@@ -4,6 +4,7 @@ import { formatDuration } from '../formats/duration.js';
 import { PublishError, type NsqdError } from './errors.js';
 import { RepeatFilter, type ProducerEvents } from './events.js';
 import { Failover } from './failover.js';
+import { Limits } from './limits.js';
 import type { NsqSettings } from './options.js';
 import { Outbox, type Batch } from './outbox.js';
 import type { Publication } from './publication.js';
@@ -12,21 +13,21 @@ import { judgeRefusal } from './refusal.js';
 
 /** About what a waiting message and its promise take in memory, besides the body. */
 export const PENDING_OVERHEAD = 256;
-const MAX_BATCH_SIZE = 1024 * 1024;
 const CHECKS_PER_TIMEOUT = 10;
 
 /** Takes each publication to nsqd, and settles it once: stored, not sent, refused or unknown. */
 export class Dispatcher {
   pendingBytes = 0;
   private readonly outbox = new Outbox();
+  private readonly limits = new Limits();
   private readonly failover: Failover;
   private readonly repeats = new RepeatFilter();
   private readonly stop = new AbortController();
   private line: PublishLine | undefined;
   private connecting: Promise<void> | undefined;
   private sendIsDue = false;
-  /** nsqd doesn't announce its limit. A refusal names it. */
-  private maxBatchSize = MAX_BATCH_SIZE;
+  /** The outbox holds a doubtful batch, which goes once the line is idle. */
+  private holding = false;
   private timer: NodeJS.Timeout | undefined;
   private onIdle: (() => void) | undefined;
 
@@ -70,10 +71,24 @@ export class Dispatcher {
     const { line, outbox } = this;
     if (!outbox.first) return;
     if (!line) this.connecting ??= this.connect();
-    else if (line.room > 0) line.send(outbox.take(line.room, this.maxBatchSize));
+    else if (this.holding ? line.isIdle : line.room > 0) this.fill(line);
     if (outbox.first)
       this.timer ??= setTimeout(this.expire, this.settings.publishTimeout / CHECKS_PER_TIMEOUT);
   };
+
+  /**
+   * Go nsqd resets the connection when it refuses a command, which discards the replies that it has yet to
+   * send. So a batch that it may refuse goes only when no reply is due: the others would end as unknown.
+   */
+  private fill(line: PublishLine): void {
+    const batches = this.outbox.take(line.room, this.limits.batchSize);
+    const held = batches.findIndex(
+      (batch, index) => (index > 0 || !line.isIdle) && this.limits.doubts(batch),
+    );
+    this.holding = held >= 0;
+    if (this.holding) this.outbox.putBack(batches.splice(held).flatMap((batch) => batch.publications));
+    line.send(batches);
+  }
 
   private async connect(): Promise<void> {
     const connection = await this.failover.connect();
@@ -84,9 +99,10 @@ export class Dispatcher {
     if (this.stop.signal.aborted) return connection.destroy();
     const { address } = connection;
     const line = (this.line = new PublishLine(connection, this.settings.publishTimeout, {
-      onStored: (publications) => {
+      onStored: (batch) => {
         this.failover.reset();
-        this.settle(publications);
+        this.limits.accepted(batch);
+        this.settle(batch.publications);
         this.sendSoon();
       },
       onClose: (unanswered, error, refusal) => {
@@ -114,13 +130,14 @@ export class Dispatcher {
     this.outbox.putBack(publications);
     let refused: Publication[] = [];
     if (verdict.blame === 'messages') {
+      if (verdict.named) this.limits.refused(verdict.named);
       refused = this.outbox.remove(verdict.matches);
     } else if (verdict.blame === 'node') {
       this.failover.demote(address);
       for (const publication of publications) publication.refusals++;
       refused = this.outbox.remove(({ refusals }) => refusals >= this.failover.nodeCount);
     } else if (verdict.blame === 'batchSize') {
-      this.maxBatchSize = verdict.limit;
+      this.limits.batchSize = verdict.limit;
     } else {
       for (const publication of publications) publication.alone = true;
     }

@@ -3,10 +3,9 @@ import { formatDuration } from '../formats/duration.js';
 import type { Connection, FrameListener } from './connection.js';
 import { connectionFailed, unexpectedReply, type NsqdError } from './errors.js';
 import type { Batch } from './outbox.js';
-import type { Publication } from './publication.js';
 
 export interface LineListener {
-  onStored(publications: Publication[]): void;
+  onStored(batch: Batch): void;
   /** After a `refusal`, the first batch is the one refused, and nsqd has read none of the others. */
   onClose(unanswered: Batch[], error: QueueReaderError | undefined, refusal: NsqdError | undefined): void;
 }
@@ -30,8 +29,12 @@ export class PublishLine implements FrameListener {
     private readonly listener: LineListener,
   ) {}
 
+  get isIdle(): boolean {
+    return this.room === WINDOW;
+  }
+
   send(batches: Batch[]): void {
-    if (this.room === WINDOW) this.silentChecks = 0;
+    if (this.isIdle) this.silentChecks = 0;
     const commands = this.connection.commands();
     for (const batch of batches) {
       const first = batch.publications[0]!;
@@ -55,11 +58,11 @@ export class PublishLine implements FrameListener {
     }
     this.room += batch.size;
     this.silentChecks = 0;
-    this.listener.onStored(batch.publications);
+    this.listener.onStored(batch);
   }
 
   onError(error: NsqdError): void {
-    if (this.room < WINDOW) this.refusal = error;
+    if (!this.isIdle) this.refusal = error;
     this.connection.destroy(error);
   }
 
@@ -69,7 +72,7 @@ export class PublishLine implements FrameListener {
   }
 
   private readonly check = (): void => {
-    if (this.room === WINDOW) {
+    if (this.isIdle) {
       clearInterval(this.timer);
       this.timer = undefined;
     } else if (++this.silentChecks > CHECKS_PER_TIMEOUT) {

@@ -2,9 +2,17 @@ import type { NsqdError } from './errors.js';
 import type { Batch } from './outbox.js';
 import type { Publication } from './publication.js';
 
+/** A limit that the refusal doesn't name is Infinity. */
+export interface NamedLimits {
+  maxSize: number;
+  maxDelay: number;
+  /** A topic that AUTH doesn't grant. */
+  forbidden: string | undefined;
+}
+
 export type Verdict =
   /** These would be refused again, whether they were in the batch or still wait. */
-  | { blame: 'messages'; matches: (publication: Publication) => boolean }
+  | { blame: 'messages'; matches: (publication: Publication) => boolean; named?: NamedLimits }
   /** Another node may take them. */
   | { blame: 'node' }
   | { blame: 'batchSize'; limit: number }
@@ -26,7 +34,8 @@ export function judgeRefusal({ publications, size }: Batch, refusal: NsqdError):
   const forbidden = nsqdCode === 'E_UNAUTHORIZED' ? publications[0]!.topic : undefined;
   const matches = (one: Publication): boolean =>
     one.size > maxSize || one.delay > maxDelay || one.topic === forbidden;
-  if (publications.some(matches)) return { blame: 'messages', matches };
+  if (publications.some(matches))
+    return { blame: 'messages', matches, named: { maxSize, maxDelay, forbidden } };
 
   if (isBatch && (nsqdCode === 'E_BAD_BODY' || nsqdCode === 'E_BAD_MESSAGE')) {
     const limit = limitIn(/body too big \d+ > (\d+)/);

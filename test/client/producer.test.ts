@@ -67,6 +67,38 @@ test('a refused message fails alone, and the others are stored once', async () =
   expect((await nsqd.topicStats('t')).message_count).toBe(288);
 });
 
+test.each([
+  ['a delay', ['x', { delay: '2h' }], 'DPUB long 7200000'],
+  ['a body', [Buffer.alloc(1024 * 1024 + 1)], 'PUB long'],
+])("%s beyond nsqd's defaults waits for earlier replies, until nsqd has taken one", async (_, args, line) => {
+  const nsqd = await scriptedNsqd({ PUB: hold, DPUB: hold });
+  const producer = produce({ nsqd: nsqd.address });
+  const publishBoth = () => outcomes([producer.publish('t', 'x'), producer.publish('long', ...args)]);
+  const first = publishBoth();
+  await expect.poll(() => nsqd.lines).toEqual(['PUB t']);
+  nsqd.send(frame(0, '_heartbeat_'));
+  await expect.poll(() => nsqd.lines).toEqual(['PUB t', 'NOP']);
+  nsqd.send(frame(0, 'OK'));
+  await expect.poll(() => nsqd.lines[2]).toBe(line);
+  nsqd.send(frame(0, 'OK'));
+  expect(await first).toEqual(['stored', 'stored']);
+
+  const second = publishBoth();
+  await expect.poll(() => nsqd.lines.slice(3)).toEqual(['PUB t', line]);
+  nsqd.send(frame(0, 'OK'), frame(0, 'OK'));
+  expect(await second).toEqual(['stored', 'stored']);
+});
+
+test('a refusal costs none of the replies to a long run of publishes before it', async () => {
+  const producer = produce({ nsqd: (await spawnNsqd()).tcp });
+  const run = () => numbers(50).map((body) => producer.publish('t', body.padEnd(1000), { delay: '1m' }));
+  const stored = Array(50).fill('stored');
+  for (const bad of [['x', { delay: '2h' }], [Buffer.alloc(1024 * 1024 + 1)]]) {
+    const publishes = [...run(), producer.publish('t', ...bad), ...run()];
+    expect(await outcomes(publishes)).toEqual([...stored, 'PUBLISH_REFUSED', ...stored]);
+  }
+});
+
 test("publishMany is split to fit nsqd's limits, and names the bodies that failed", async () => {
   const nsqd = await spawnNsqd(['--max-msg-size=100', '--max-body-size=1000']);
   const bodies = numbers(1000).with(3, 'x'.repeat(101)).with(900, 'x'.repeat(8_000_000));
