@@ -4,7 +4,7 @@ import { spawnNsqd } from '../support/daemons.js';
 import { freePort, launch, ROOT } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { consume, hold, numbers, serveHttp } from './clients.js';
-import { messageFrame, scriptedNsqd } from './scripted-nsqd.js';
+import { idOf, messageFrame, scriptedNsqd } from './scripted-nsqd.js';
 
 const cluster = (count) => Promise.all(Array.from({ length: count }, () => spawnNsqd()));
 const clientOf = async (nsqd) => (await nsqd.channelStats('t', 'c'))?.clients?.[0];
@@ -93,6 +93,42 @@ test('a silent link is replaced, while one with a stuck handler is kept', async 
   proxy.restore();
   await expect.poll(() => consumer.events.connect.length).toBe(2);
   expect([stuck.bodies(), stuck.events.disconnect]).toEqual([['x'], []]);
+});
+
+test('a handler that blocks the process past its heartbeats is reconnected, and loses no message', async () => {
+  const nsqd = await spawnNsqd();
+  await nsqd.publish('t', 'x');
+  const consumer = await consume({
+    ...{ nsqd: nsqd.tcp, maxInFlight: 1, heartbeatInterval: '1s', msgTimeout: '1s' },
+    onMessage(message) {
+      if (message.attempts === 1) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000);
+      message.finish();
+    },
+  });
+  await expect.poll(() => consumer.events.connect.length).toBeGreaterThan(1);
+  await expect.poll(() => nsqd.channelStats('t', 'c')).toMatchObject({ depth: 0, in_flight_count: 0 });
+  expect(consumer.messages.at(-1).attempts).toBeGreaterThan(1);
+});
+
+test('two nodes may use the same message id, and each gets its own answer', async () => {
+  const nodes = [await scriptedNsqd(), await scriptedNsqd()];
+  const consumer = await consume({ nsqd: nodes.map(({ address }) => address), onMessage: hold });
+  nodes.forEach((nsqd, index) => nsqd.send(messageFrame(1, `${index}`)));
+  await expect.poll(() => consumer.messages.length).toBe(2);
+  for (const message of consumer.messages) message[`${message.body}` === '0' ? 'finish' : 'requeue']();
+  await consumer.close();
+  const answers = nodes.map(({ lines }) => lines.filter((line) => /^(FIN|REQ)/.test(line)));
+  expect(answers).toEqual([[`FIN ${idOf(1)}`], [`REQ ${idOf(1)} 0`]]);
+});
+
+test('a sampling consumer gets a part of the messages, and nsqd discards the rest', async () => {
+  const nsqd = await spawnNsqd();
+  const consumer = await consume({ nsqd: nsqd.tcp, samplePercent: 50 });
+  await nsqd.publish('t', ...numbers(1000));
+  await expect
+    .poll(() => nsqd.channelStats('t', 'c'))
+    .toMatchObject({ message_count: 1000, depth: 0, in_flight_count: 0 });
+  expect(Math.abs(consumer.messages.length - 500)).toBeLessThan(200);
 });
 
 test('a message that is never answered gives up its slot when nsqd takes it back', async () => {

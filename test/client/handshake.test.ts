@@ -10,6 +10,7 @@ import { createCodec } from '../../src/protocol/compression.js';
 import { createAuthority } from '../support/certificates.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { tempFolder } from '../support/processes.js';
+import { startProxy } from '../support/proxy.js';
 import { consume, outcomes, produce, serveHttp } from './clients.js';
 import { frame, messageFrame, scriptedNsqd } from './scripted-nsqd.js';
 
@@ -123,6 +124,43 @@ test('clients get through once the auth server is back', async () => {
   await published;
   await expect.poll(consumer.bodies).toEqual(['x']);
 });
+
+test('a grant that expires while the auth server is down refuses publishes until it is back', async () => {
+  const { flags, client } = certificates();
+  const state = { ttl: 1 };
+  const nsqd = await spawnNsqd([...flags, await authFlag(state)]);
+  const options = { nsqd: nsqd.tcp, tls: client(), compression: 'snappy', authSecret: SECRET };
+  const [consumer, producer] = [await consume(options), produce(options)];
+  await producer.publish('t', 'before');
+  state.down = true;
+  await expect
+    .poll(() => producer.publish('t-other', 'x').catch((error) => error))
+    .toMatchObject({ code: 'PUBLISH_REFUSED', nsqdCode: 'E_AUTH_FAILED', retryable: true });
+  state.down = false;
+  await producer.publish('t', 'after');
+  await expect.poll(consumer.bodies).toEqual(['before', 'after']);
+});
+
+test.each(['snappy', 'deflate'])(
+  'large %s bodies that pile up behind a slow link all arrive',
+  async (compression) => {
+    const { flags, client } = certificates();
+    const nsqd = await spawnNsqd(flags);
+    const proxy = await startProxy(nsqd.tcp);
+    const bodies = Array.from({ length: 8 }, (_, index) => randomBytes(1024 * 1024 - index));
+    for (const tls of [false, client()]) {
+      const topic = `t-${Boolean(tls)}`;
+      const { messages } = await consume({ nsqd: proxy.address, topic, tls, compression });
+      await expect.poll(async () => (await nsqd.channelStats(topic, 'c')).clients[0].ready_count).toBe(100);
+      proxy.silence();
+      for (const body of bodies) await nsqd.publish(topic, body);
+      await expect.poll(async () => (await nsqd.channelStats(topic, 'c')).in_flight_count).toBeGreaterThan(0);
+      proxy.restore();
+      await expect.poll(() => messages.length).toBe(bodies.length);
+      expect(bodies.every((body) => messages.some((message) => message.body.equals(body)))).toBe(true);
+    }
+  },
+);
 
 test('the options are sent in IDENTIFY', async () => {
   const nsqd = await scriptedNsqd();
