@@ -13,7 +13,7 @@ import { batchSchema } from '../reader/policies/batch.js';
 import { breakerSchema } from '../reader/policies/breaker.js';
 import { dedupeSchema } from '../reader/policies/dedupe.js';
 import { filterSchema } from '../reader/policies/filter.js';
-import { discardOn } from '../reader/policies/options.js';
+import { discardOn, type Scope } from '../reader/policies/options.js';
 import { rateLimitSchema } from '../reader/policies/rate-limit.js';
 import { retrySchema } from '../reader/policies/retry.js';
 import { routeValueSchema } from '../reader/policies/route.js';
@@ -102,12 +102,17 @@ function define(settings: Settings, declarations: Declaration[]): ReaderDefiniti
     throw invalidOption(`${first?.owner} and ${other.owner} give ${id} different @${name} options. ${fix}`);
   };
 
-  // Methods that have one class's @RateLimit share its budget. Where that is all of them, it is the reader's.
-  const limits = new Map<Use, Route['rateLimit']>();
-  for (const use of new Set(methods.flatMap(({ uses }) => uses.RateLimit ?? []))) {
-    const route = methods.every(({ uses }) => uses.RateLimit === use) ? undefined : use.owner;
-    limits.set(use, { ...parse('RateLimit', rateLimitSchema, use), route });
-  }
+  // Methods that have one class's decorator share its keys. Where that is all of them, they are the reader's.
+  const scoped = <Settings extends object>(name: DecoratorName, schema: z.ZodType<Settings>) => {
+    const byUse = new Map<Use | undefined, Settings & Scope>();
+    for (const use of new Set(methods.flatMap(({ uses }) => uses[name] ?? []))) {
+      const route = methods.every(({ uses }) => uses[name] === use) ? undefined : use.owner;
+      byUse.set(use, { ...parse(name, schema, use), route });
+    }
+    return byUse;
+  };
+  const limits = scoped('RateLimit', rateLimitSchema);
+  const dedupes = scoped('Dedupe', dedupeSchema);
 
   const routes = methods.map(({ owner, on, uses, invoke }): Route => {
     const retry = parse('Retry', retrySchema, uses.Retry ?? defaults);
@@ -125,8 +130,8 @@ function define(settings: Settings, declarations: Declaration[]): ReaderDefiniti
       retry: { ...retry, whenExhausted: discardOn(channel, retry.whenExhausted) },
       validate: validate && { ...validate, whenInvalid: discardOn(channel, validate.whenInvalid) },
       filter: optional('Filter', filterSchema, uses),
-      dedupe: optional('Dedupe', dedupeSchema, uses),
-      rateLimit: uses.RateLimit && limits.get(uses.RateLimit),
+      dedupe: dedupes.get(uses.Dedupe),
+      rateLimit: limits.get(uses.RateLimit),
       batch,
       timed: optional('Timed', timedSchema, uses),
     };

@@ -8,6 +8,8 @@ import {
   Dedupe,
   drop,
   finish,
+  Handler,
+  On,
   PermanentError,
   RateLimit,
   Readers,
@@ -188,6 +190,22 @@ describe('dedupe', () => {
     ]);
     await app.advance('61m');
     expect(await outcome('a')).toBe('finished');
+  });
+
+  it("keeps one method's keys apart from another's, and shares those of the class", async () => {
+    @Handler({ topic: 'jobs', channel: 'work', routeBy: 'type' })
+    @dedupe
+    class Orders {
+      @On('created') @dedupe created() {}
+      @On('paid') @dedupe paid() {}
+      @On('sent') sent() {}
+      @On('resent') resent() {}
+    }
+    const app = await kit(Orders);
+    const outcomes = [];
+    for (const type of ['created', 'paid', 'paid', 'sent', 'resent'])
+      outcomes.push((await app.deliver(ID, { type, key: 1 })).outcome);
+    expect(outcomes).toEqual(['finished', 'finished', 'skipped', 'finished', 'skipped']);
   });
 
   it.each(['fail', 'permanent', 'drop', 'requeue'])('leaves no mark after %s', async (act) => {

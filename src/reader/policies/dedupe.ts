@@ -5,7 +5,7 @@ import type { Cancel } from '../clock.js';
 import type { Delivery, Step } from '../delivery.js';
 import type { Host } from '../host.js';
 import type { Answer } from '../outcomes.js';
-import { keyOf, keySchema } from './options.js';
+import { keyOf, keySchema, type Scope, scopedKey } from './options.js';
 import { retryDelay } from './retry.js';
 
 /** How long a key stays taken after its instance dies. */
@@ -22,9 +22,10 @@ export const dedupeSchema = z.strictObject({
 });
 
 export type DedupeOptions = z.input<typeof dedupeSchema>;
-export type DedupeSettings = z.output<typeof dedupeSchema>;
+export type DedupeSettings = z.output<typeof dedupeSchema> & Scope;
 
-export function dedupeStep(host: Host, { key, window }: DedupeSettings, next: Step): Step {
+export function dedupeStep(host: Host, settings: DedupeSettings, next: Step): Step {
+  const { key, window } = settings;
   const leases = new Set<Lease>();
   const writes = new Set<Promise<void>>();
   let cancelRenewal: Cancel | undefined;
@@ -55,7 +56,7 @@ export function dedupeStep(host: Host, { key, window }: DedupeSettings, next: St
   return (delivery) => {
     let name: string;
     try {
-      name = keyOf('@Dedupe', key, delivery.payload);
+      name = scopedKey(settings, keyOf('@Dedupe', key, delivery.payload));
     } catch (error) {
       return host.fail(delivery, error);
     }

@@ -34,3 +34,13 @@ export function keyOf(decorator: string, key: KeyOf, payload: unknown): string {
   const got = value === null || typeof value === 'number' ? String(value) : typeof value;
   throw new TypeError(`The key of ${decorator} gave ${got}. It must give a string for every message.`);
 }
+
+export interface Scope {
+  /** The class or method that a policy is on, where it is not for the whole reader. */
+  route?: string;
+}
+
+/** Keeps the keys of one method apart from those of another. */
+export function scopedKey({ route }: Scope, key: string): string {
+  return route === undefined ? key : `${route}:${key}`;
+}

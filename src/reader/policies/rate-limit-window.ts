@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { Cancel } from '../clock.js';
 import type { Delivery, Step } from '../delivery.js';
 import type { Host } from '../host.js';
-import { keyOf } from './options.js';
+import { keyOf, scopedKey } from './options.js';
 import { describeLimit, type RateLimitSettings } from './rate-limit.js';
 
 /** A message over its budget waits here at most this long, and such messages fill at most this share of the slots. */
@@ -38,7 +38,7 @@ export class WindowLimit {
     } catch (error) {
       return this.host.fail(delivery, error);
     }
-    this.ask(route === undefined ? name : `${route}:${name ?? ''}`, delivery);
+    this.ask(route === undefined ? name : scopedKey(this.settings, name ?? ''), delivery);
   };
 
   private ask(key: string | undefined, delivery: Delivery): void {

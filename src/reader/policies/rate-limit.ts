@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { duration, formatDuration } from '../../formats/duration.js';
-import { keySchema } from './options.js';
+import { keySchema, type Scope } from './options.js';
 
 export const rateLimitSchema = z.strictObject({
   /** Messages in each `per`, for all instances together. */
@@ -14,10 +14,7 @@ export const rateLimitSchema = z.strictObject({
 
 export type RateLimitOptions = z.input<typeof rateLimitSchema>;
 
-export type RateLimitSettings = z.output<typeof rateLimitSchema> & {
-  /** The name of the one route that it is for, where the reader has others. */
-  route?: string;
-};
+export type RateLimitSettings = z.output<typeof rateLimitSchema> & Scope;
 
 /** Whether it can slow the whole reader's intake. Any other limit must let other messages past. */
 export function pacesIntake({ key, route, whenLimited }: RateLimitSettings): boolean {
