@@ -11,6 +11,7 @@ export class Reader {
   private run: Run | undefined;
   private starting: Promise<void> | undefined;
   private draining: Promise<void> | undefined;
+  private drains = 0;
   private paused = false;
   private readonly slots = new Slots();
   private readonly counts: ReaderCounts = {
@@ -39,12 +40,16 @@ export class Reader {
 
   /** Resolves once the toggle is known and each node has been tried. It never fails for the network. */
   async start(surroundings: Surroundings): Promise<void> {
+    const { drains } = this;
     if (this.draining) await this.draining;
+    // Another drain, such as the shutdown's, was asked for meanwhile, and the last word holds.
+    if (this.drains !== drains) return;
     this.draining = undefined;
     return (this.starting ??= this.begin(surroundings));
   }
 
   drain(timeoutMs: number): Promise<void> {
+    this.drains += 1;
     this.starting = undefined;
     return (this.draining ??= this.end(timeoutMs));
   }

@@ -97,6 +97,23 @@ describe('Readers', () => {
     await expect.poll(() => counts().finished).toBe(2);
   });
 
+  it('stays stopped if it is drained again while a start waits for the first drain', async () => {
+    const nsqd = await spawnNsqd();
+    const running = latch();
+    const { readers, status } = await service(
+      handlerOf(() => running),
+      { nsq: { nsqd: [nsqd.tcp] } },
+    );
+    await nsqd.publish('jobs', {});
+    await expect.poll(() => status().running).toBe(1);
+    const calls = [readers.drain(), readers.start()];
+    await new Promise(setImmediate);
+    calls.push(readers.drain());
+    running.open();
+    await Promise.all(calls);
+    expect(status()).toMatchObject({ state: 'stopped', connections: [] });
+  });
+
   it('still counts a call that a drain gave up on when it starts again', async () => {
     const nsqd = await spawnNsqd();
     const hanging = latch();
