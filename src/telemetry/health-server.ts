@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { invalidOption, messageOf } from '../errors.js';
 import { formatAddress, parseAddress } from '../formats/address.js';
@@ -66,7 +66,15 @@ export async function startHealthServer(
       response.end(body);
     });
   });
-  server.maxConnections = MAX_CONNECTIONS;
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket: Socket) => {
+    // The oldest makes way: if idle connections kept a probe out, a healthy service would be restarted.
+    for (const oldest of sockets) {
+      if (sockets.size < MAX_CONNECTIONS) break;
+      sockets.delete(oldest.destroy());
+    }
+    sockets.add(socket.once('close', () => sockets.delete(socket)));
+  });
   server.listen('path' in address ? address : { port: address.port, host: address.host || undefined });
   await once(server, 'listening').catch((error: unknown) => {
     throw invalidOption(`${shown}, which cannot be listened on: ${messageOf(error)}. Choose another.`);

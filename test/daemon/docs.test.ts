@@ -8,6 +8,8 @@ import { nsqdOptionsSchema } from '../../src/server/nsqd/options.js';
 import { nsqlookupdOptionsSchema } from '../../src/server/nsqlookupd/options.js';
 import { ROOT } from '../support/processes.js';
 
+const COMPUTED = ['node-id', 'max-names', 'max-buffered-bytes', 'max-ephemeral-bytes'];
+
 test.each([
   ['nsqd-flags.md', nsqdOptionsSchema],
   ['nsqlookupd.md', nsqlookupdOptionsSchema],
@@ -17,7 +19,9 @@ test.each([
   const expected = flagsOf(schema)
     .filter(({ option }) => !(option in daemonFlags('')))
     .map(({ name, fallback = '', ignored }) =>
-      fallback === '' || ignored || name === 'node-id' ? `\`--${name}\`` : `\`--${name}\` | \`${fallback}\``,
+      fallback === '' || ignored || COMPUTED.includes(name)
+        ? `\`--${name}\``
+        : `\`--${name}\` | \`${fallback}\``,
     );
   expect(expected.filter((entry) => !text.includes(entry))).toEqual([]);
 });

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { idKey, MessageIds } from '../../src/server/nsqd/message-id.js';
 import { Checkpoint, progressAt } from '../../src/server/nsqd/storage/checkpoint.js';
-import { memoryFolder } from '../../src/server/nsqd/storage/memory-folder.js';
+import { MemoryFolder } from '../../src/server/nsqd/storage/memory-folder.js';
 import { WaitingHeap, WaitingQueue } from '../../src/server/nsqd/waiting.js';
 
 const RUNS = { seed: 5, numRuns: 30 };
@@ -53,7 +53,7 @@ test('a checkpoint that is cut anywhere gives back exactly what one of its saves
     fc.boolean(),
     (all, slack, cut, big) => {
       let file;
-      const folder = { create: (name) => (file = memoryFolder.create(name)) };
+      const folder = { create: (name) => (file = new MemoryFolder({ bytes: 0 }).create(name)) };
       const checkpoint = new Checkpoint(folder, 'c');
       // Enough for several frames.
       const model = new Map(Array.from({ length: big ? 9000 : 0 }, (_, index) => [100 + index, [1, 0]]));

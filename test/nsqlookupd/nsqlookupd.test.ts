@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { MAX_NAMES, Registry } from '../../src/server/nsqlookupd/registry.js';
+import { capacity } from '../../src/server/daemon/capacity.js';
+import { Registry } from '../../src/server/nsqlookupd/registry.js';
 import { dial, sized, startLookupd, wire } from '../daemon/support.js';
 
 const NODE = { broadcast_address: 'n1', hostname: 'h', tcp_port: 4150, http_port: 4151, version: '1.3.0' };
@@ -43,7 +44,7 @@ describe('the TCP protocol', () => {
     [['HELLO\n'], 'E_INVALID invalid command HELLO'],
     [['REGISTER t\n'], 'E_INVALID client must IDENTIFY'],
     [['x'.repeat(1025)], 'E_INVALID command longer than 1024 bytes'],
-    [['IDENTIFY\n', [255, 255, 255, 255]], 'E_BAD_BODY IDENTIFY body larger than 16384 bytes'],
+    [['IDENTIFY\n', [255, 255, 255, 255]], 'E_BAD_BODY IDENTIFY body larger than 2048 bytes'],
     [['IDENTIFY\n', sized('{')], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
     [['IDENTIFY\n', sized('[]')], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
     [[identify({ tcp_port: '4150' })], 'E_BAD_BODY IDENTIFY failed to decode JSON body'],
@@ -168,13 +169,14 @@ describe('the registry', () => {
 
   test('a full registry refuses only new names, until some are deleted', () => {
     const registry = new Registry();
-    for (let index = 1; index < MAX_NAMES; index++) registry.add('t', `c${index}`);
+    const full = expect.stringContaining('topics and channels is reached');
+    for (let index = 1; index < capacity.lookupdNames; index++) registry.add('t', `c${index}`);
     expect([registry.add('u'), registry.add('t', 'new'), registry.add('t', 'c1')]).toEqual([
-      false,
-      false,
-      true,
+      full,
+      full,
+      undefined,
     ]);
     registry.deleteChannel('t', 'c1');
-    expect([registry.add('u', 'c'), registry.add('u')]).toEqual([false, true]);
+    expect([registry.add('u', 'c'), registry.add('u')]).toEqual([full, undefined]);
   });
 });

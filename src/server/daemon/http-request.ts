@@ -1,6 +1,9 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { unescape } from 'node:querystring';
 import { isValidName } from '../../protocol/names.js';
+import type { Buffers } from './buffers.js';
+
+const CHUNK_OVERHEAD = 200;
 
 /** Throw it from a handler to answer `{"message":"<message>"}` with that status. */
 export class HttpError extends Error {
@@ -23,6 +26,7 @@ export class HttpRequest {
     readonly params: Readonly<Record<string, string>>,
     /** What follows the `?`. */
     readonly search: string,
+    private readonly buffers: Buffers,
   ) {}
 
   /** A parameter's first value. A malformed query is 400 `INVALID_REQUEST`. */
@@ -44,26 +48,40 @@ export class HttpRequest {
     return value;
   }
 
-  /** The whole body, or 413 `tooBig` as soon as it is known to be over `maxBytes`. */
+  /** The whole body, or 413 `tooBig` as soon as it is known to be over `maxBytes`, or 503 if it is evicted. */
   body(maxBytes: number, tooBig = 'BODY_TOO_BIG'): Promise<Buffer> {
-    const { incoming } = this;
+    const { incoming, response, buffers } = this;
     return new Promise((resolve, reject) => {
       if (Number(incoming.headers['content-length']) > maxBytes) return reject(new HttpError(413, tooBig));
+      const head = incoming.rawHeaders.reduce((sum, text) => sum + text.length, this.search.length);
       const chunks: Buffer[] = [];
       let size = 0;
+      const holder = {
+        evict() {
+          response.shouldKeepAlive = false;
+          refuse(503, 'BUFFERS_FULL');
+        },
+      };
+      const refuse = (status: number, message: string): void => {
+        incoming.off('data', collect).off('end', finish);
+        chunks.length = 0;
+        buffers.hold(holder, 0);
+        reject(new HttpError(status, message));
+      };
       const collect = (chunk: Buffer): void => {
         size += chunk.length;
-        if (size > maxBytes) {
-          incoming.off('data', collect).off('end', finish);
-          reject(new HttpError(413, tooBig));
-        } else if (chunks.push(chunk) % 1024 === 0) {
-          // A chunk of one byte costs a hundred, so they are joined as they come.
-          chunks.push(Buffer.concat(chunks.splice(-1023)));
-        }
+        if (size > maxBytes) return refuse(413, tooBig);
+        // A chunk of one byte costs a hundred, so they are joined as they come.
+        if (chunks.push(chunk) % 1024 === 0) chunks.push(Buffer.concat(chunks.splice(-1023)));
+        buffers.hold(holder, head + size + chunks.length * CHUNK_OVERHEAD);
       };
-      const finish = (): void => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks));
+      const finish = (): void => {
+        buffers.hold(holder, 0);
+        resolve(chunks.length === 1 ? chunks.pop()! : Buffer.concat(chunks.splice(0)));
+      };
+      buffers.hold(holder, head);
       incoming.on('data', collect).on('end', finish);
-      incoming.on('error', () => reject(new HttpError(400, 'INVALID_REQUEST')));
+      incoming.on('error', () => refuse(400, 'INVALID_REQUEST'));
     });
   }
 }

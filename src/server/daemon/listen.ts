@@ -4,9 +4,9 @@ import { connect, type AddressInfo, type Server, type Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { invalidOption, messageOf } from '../../errors.js';
 import { formatAddress, isLoopback, parseAddress, type Address } from '../../formats/address.js';
+import { admitConnections } from './admission.js';
 import type { Logger } from './log.js';
 
-const MAX_CONNECTIONS = 50_000;
 const BACKLOG = 4096;
 
 export interface ListenOptions {
@@ -17,6 +17,8 @@ export interface ListenOptions {
   log: Logger;
   /** The flag that errors name, if it is another. */
   flag?: string;
+  /** What to send a connection that there is no room for. */
+  refusal?: (reason: string) => string | Uint8Array;
 }
 
 export interface Listener {
@@ -30,21 +32,18 @@ export interface Listener {
   close(graceMs?: number): Promise<void>;
 }
 
-/** Binds any `net`, `http` or `https` server, and logs `<protocol>: listening on <address>`. */
+/**
+ * Binds any `net`, `http` or `https` server, and logs `<protocol>: listening on <address>`. The server must have
+ * its `connection` listener by now.
+ */
 export async function listen(server: Server, options: ListenOptions): Promise<Listener> {
   const { protocol, log } = options;
-  const sockets = new Set<Socket>();
-  server.maxConnections = MAX_CONNECTIONS;
-  server.on('connection', (socket) => sockets.add(socket.once('close', () => sockets.delete(socket))));
+  const warn = (message: string): void => log.seldom('warn', `${protocol}: ${message}`);
+  const sockets = admitConnections(server, (reason) => {
+    warn(`refusing connections: ${reason}`);
+    return options.refusal?.(reason);
+  });
   await bind(server, options);
-
-  let warnedAt = -Infinity;
-  const warn = (message: string): void => {
-    if (performance.now() - warnedAt < 10_000) return;
-    warnedAt = performance.now();
-    log.warn(`${protocol}: ${message}`);
-  };
-  server.on('drop', () => warn(`refusing connections: ${MAX_CONNECTIONS} are open, which is the limit`));
   server.on('error', (error) => warn(`cannot accept a connection: ${messageOf(error)}`));
 
   const bound = server.address() as AddressInfo | string;

@@ -10,6 +10,8 @@ export interface LogOptions {
 
 const LABELS = { debug: 'DEBUG', info: 'INFO', warn: 'WARNING', error: 'ERROR', fatal: 'FATAL' };
 const MAX_MESSAGE_LENGTH = 4096;
+const MAX_UNWRITTEN_LENGTH = 1024 * 1024;
+const REMINDER_MS = 10_000;
 
 /**
  * Writes to stderr as NSQ does: `[nsqd] 2025/01/27 09:09:04.123000 INFO: message`. A message is always one
@@ -19,10 +21,11 @@ export class Logger {
   /** It can be changed while the daemon runs. */
   level: LogLevel;
   private readonly prefix: string;
+  private readonly loggedAt = new Map<string, number>();
 
   constructor(
     options: LogOptions,
-    private readonly write: (line: string) => void = (line) => process.stderr.write(line),
+    private readonly write: (line: string) => void = writeToStderr,
   ) {
     this.level = options.logLevel;
     this.prefix = options.logPrefix;
@@ -48,12 +51,33 @@ export class Logger {
     this.log('fatal', message);
   }
 
+  /** For a state that every request runs into. Such messages must be few: each is remembered. */
+  seldom(level: LogLevel, message: string): void {
+    const now = performance.now();
+    if (now - (this.loggedAt.get(message) ?? -Infinity) < REMINDER_MS) return;
+    this.loggedAt.set(message, now);
+    this.log(level, message);
+  }
+
   private log(level: LogLevel, message: string): void {
     if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(this.level)) return;
     const text = message.length > MAX_MESSAGE_LENGTH ? `${message.slice(0, MAX_MESSAGE_LENGTH)}...` : message;
     const time = localTime(new Date()).replaceAll('-', '/').replace('T', ' ');
     this.write(`${this.prefix}${time}000 ${LABELS[level]}: ${printable(text)}\n`);
   }
+}
+
+let droppedLines = 0;
+
+/** Node queues without limit what a pipe doesn't take. */
+function writeToStderr(line: string): void {
+  const { stderr } = process;
+  if (droppedLines === 0 && stderr.writableLength < MAX_UNWRITTEN_LENGTH) return void stderr.write(line);
+  if (droppedLines++ > 0) return;
+  stderr.once('drain', () => {
+    stderr.write(`${droppedLines} log lines were dropped: stderr was not read fast enough\n`);
+    droppedLines = 0;
+  });
 }
 
 /** `2025-01-27T09:09:04.123`, in the local zone. */

@@ -2,6 +2,7 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
 import { messageOf } from '../../errors.js';
+import { MIN_COUNTED_BYTES, type Buffers } from './buffers.js';
 import { HttpError, HttpRequest } from './http-request.js';
 import type { Logger } from './log.js';
 
@@ -38,6 +39,7 @@ export class Router {
   constructor(
     routes: Routes,
     private readonly log: Logger,
+    private readonly buffers: Buffers,
   ) {
     for (const [route, handler] of Object.entries(routes)) {
       const [method = '', path = ''] = route.split(' ');
@@ -60,15 +62,24 @@ export class Router {
       const match = exact ? undefined : this.matches(path).find(({ methods }) => methods.has(method));
       const handler = exact ?? match?.methods.get(method);
       const result = handler
-        ? handler(new HttpRequest(incoming, response, match?.params ?? NO_PARAMS, search))
+        ? handler(new HttpRequest(incoming, response, match?.params ?? NO_PARAMS, search, this.buffers))
         : this.unrouted(method, path, search);
-      if (!(result instanceof Promise)) return send(response, result);
+      if (!(result instanceof Promise)) return this.answer(response, result);
       result
-        .then((value) => send(response, value))
+        .then((value) => this.answer(response, value))
         .catch((error: unknown) => this.fail(response, `${method} ${path}`, error));
     } catch (error) {
       this.fail(response, `${method} ${path}`, error);
     }
+  }
+
+  private answer(response: ServerResponse, result: unknown): void {
+    send(response, result);
+    // One without a socket waits behind another answer, and Node reads no more requests meanwhile.
+    if (response.writableLength < MIN_COUNTED_BYTES || !response.socket || response.closed) return;
+    const holder = { evict: () => response.destroy() };
+    this.buffers.hold(holder, response.writableLength);
+    response.once('close', () => this.buffers.hold(holder, 0));
   }
 
   private matches(path: string): { methods: Methods; params: Record<string, string> }[] {

@@ -2,7 +2,7 @@ import { HttpError, type HttpRequest } from '../daemon/http-request.js';
 import type { Handler, Routes } from '../daemon/router.js';
 import type { Channel } from './channel.js';
 import type { Topic } from './topic.js';
-import type { Topics } from './topics.js';
+import { TooManyNames, type Topics } from './topics.js';
 
 /** The routes under `/topic` and `/channel`. Each change is in a file before it is answered. */
 export function adminRoutes(topics: Topics): Routes {
@@ -26,7 +26,7 @@ export function adminRoutes(topics: Topics): Routes {
   return {
     async 'POST /topic/create'(request) {
       const name = request.name('topic', 'INVALID_TOPIC');
-      await topics.getOrCreate(name);
+      await topics.getOrCreate(name).catch(refuseIfFull);
       topics.get(name)?.housekeeper.save();
     },
     'POST /topic/empty': (request) => find(request.name('topic', 'INVALID_TOPIC')).empty(),
@@ -35,7 +35,11 @@ export function adminRoutes(topics: Topics): Routes {
     'POST /topic/unpause': (request) => find(request.required('topic')).pause(false),
     'POST /channel/create'(request) {
       const [topic, name] = namesOf(request);
-      topic.addChannels([name]);
+      try {
+        topics.getOrCreateChannel(topic, name);
+      } catch (error) {
+        refuseIfFull(error);
+      }
       topic.housekeeper.save();
     },
     'POST /channel/empty': onChannel((topic, channel) => topic.emptyChannel(channel)),
@@ -43,4 +47,8 @@ export function adminRoutes(topics: Topics): Routes {
     'POST /channel/pause': onChannel((topic, channel) => topic.pauseChannel(channel, true)),
     'POST /channel/unpause': onChannel((topic, channel) => topic.pauseChannel(channel, false)),
   };
+}
+
+export function refuseIfFull(error: unknown): never {
+  throw error instanceof TooManyNames ? new HttpError(507, 'TOO_MANY_NAMES') : error;
 }

@@ -186,6 +186,7 @@ export class Channel {
   /** Deals messages to the ready consumers in turn. True if it stopped only to let others run. */
   private deliver(now: number): boolean {
     const { consumers, turn } = this;
+    const { output } = this.context.buffers;
     const ready: number[] = [];
     for (let step = 0; step < consumers.length; step++) {
       const index = (turn + step) % consumers.length;
@@ -195,6 +196,10 @@ export class Channel {
       let stillReady = 0;
       for (let next = 0; next < ready.length; next++) {
         if (count++ === DELIVERIES_PER_TURN) return true;
+        if (output.isFull) {
+          output.wakeOnRoom(this);
+          return false;
+        }
         if (!this.backlog.take()) return false;
         const index = ready[next]!;
         this.turn = index + 1;

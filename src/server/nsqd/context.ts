@@ -1,3 +1,4 @@
+import type { Buffers } from '../daemon/buffers.js';
 import type { Logger } from '../daemon/log.js';
 import type { NsqdSettings } from './options.js';
 import type { Disk } from './storage/disk.js';
@@ -7,6 +8,10 @@ export interface Context {
   settings: NsqdSettings;
   log: Logger;
   disk: Disk;
+  /** What the logs of ephemeral topics take. */
+  memory: { bytes: number };
+  /** `requests` has unfinished bodies and HTTP answers, and `output` what TCP clients have not read. */
+  buffers: { requests: Buffers; output: Buffers };
   losses: { damagedRecords: number; droppedMessages: number };
 }
 

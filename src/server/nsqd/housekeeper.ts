@@ -1,4 +1,5 @@
 import { messageOf } from '../../errors.js';
+import { isEphemeral } from '../../protocol/names.js';
 import { Alarm } from './alarm.js';
 import type { Channel } from './channel.js';
 import type { Context } from './context.js';
@@ -37,7 +38,9 @@ export class Housekeeper {
     private readonly context: Context,
   ) {
     this.slack = Math.min(MAX_HISTORY_BYTES, context.settings.maxDiskBytes / 64 || Infinity);
-    this.reclaimer = new Reclaimer(topic.log, (error) => (error ? this.noteFailure(error) : this.schedule()));
+    this.reclaimer = new Reclaimer(topic.log, isEphemeral(topic.name), (error) =>
+      error ? this.noteFailure(error) : this.schedule(),
+    );
   }
 
   schedule(channel?: Channel): void {

@@ -14,6 +14,8 @@ import type { TakeSnapshot } from './stats/snapshot.js';
 import type { Disk } from './storage/disk.js';
 import { tlsRequiredReply } from './tls.js';
 
+const MAX_CONFIG_BYTES = 64 * 1024;
+
 export interface HttpApi {
   http?: Listener;
   https?: Listener;
@@ -34,7 +36,7 @@ export async function serveHttpApi(
   services: Services,
   { tcp, startTime, takeSnapshot }: Node,
 ): Promise<HttpApi> {
-  const { settings, log, disk, topics, tls } = services;
+  const { settings, log, disk, topics, tls, buffers } = services;
   const api: HttpApi = {};
   const announcedHost = broadcastAddress(settings.broadcastAddress, tcp);
   const routes: Routes = {
@@ -62,10 +64,15 @@ export async function serveHttpApi(
       options: { ...settings, broadcastAddress: announcedHost, tlsRequired: tls?.required ?? 'false' },
       log,
       writable: { lookupdTcpAddress: (addresses) => topics.lookupd.setAddresses(addresses) },
-      maxBytes: settings.maxMsgSize,
+      maxBytes: Math.min(settings.maxMsgSize, MAX_CONFIG_BYTES),
     }),
   };
-  const shared = { routes, log, allowedHosts: [...settings.allowHost, announcedHost] };
+  const shared = {
+    routes,
+    log,
+    buffers: buffers.requests,
+    allowedHosts: [...settings.allowHost, announcedHost],
+  };
   const intercept = tls?.required === 'true' ? () => tlsRequiredReply(api.https?.port ?? 0) : undefined;
   if (tls && settings.httpsAddress) {
     api.https = await serveHttp({ ...shared, address: settings.httpsAddress, tls: tls.options });

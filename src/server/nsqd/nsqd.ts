@@ -1,3 +1,4 @@
+import { Buffers } from '../daemon/buffers.js';
 import type { Listener } from '../daemon/listen.js';
 import { configure } from '../daemon/options.js';
 import { announced } from './announced.js';
@@ -10,6 +11,9 @@ import { openDataFolder } from './storage/data-folder.js';
 import { TcpServer } from './tcp/server.js';
 import { loadTls } from './tls.js';
 import { Topics } from './topics.js';
+
+/** While output is at its limit, how long a client has to read its share. */
+const READING_MS = 2000;
 
 export interface Nsqd {
   /** As bound, so with the real port where 0 was asked for. */
@@ -29,7 +33,11 @@ export async function startNsqd(given: NsqdOptions = {}): Promise<Nsqd> {
   const auth = await loadAuth(settings, log);
   const losses = { damagedRecords: 0, droppedMessages: 0 };
   const data = await openDataFolder({ settings, log, losses });
-  const context = { settings, log, disk: data.disk, losses };
+  const buffers = {
+    requests: new Buffers(settings.maxBufferedBytes),
+    output: new Buffers(settings.maxBufferedBytes, READING_MS),
+  };
+  const context = { settings, log, buffers, disk: data.disk, memory: { bytes: 0 }, losses };
   const topics = new Topics(data, context);
   const services = { ...context, topics, tls, auth };
   const server = new TcpServer(services);

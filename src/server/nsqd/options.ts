@@ -4,6 +4,7 @@ import CRC32 from 'crc-32';
 import { z } from 'zod';
 import { parseHostPort } from '../../formats/address.js';
 import { flag } from '../../formats/flags.js';
+import { capacity } from '../daemon/capacity.js';
 import { daemonFlags, hostPortSchema, listenFlag } from '../daemon/options.js';
 
 const TLS_VERSIONS = ['tls1.0', 'tls1.1', 'tls1.2', 'tls1.3'] as const;
@@ -77,6 +78,9 @@ export const nsqdOptionsSchema = z.strictObject({
 
   dataPath: flag.text('The folder for messages (default: the working directory)'),
   memQueueSize: flag.integer('The most messages that an ephemeral topic or channel holds', 10_000),
+  maxEphemeralBytes: flag.integer('The most bytes that all ephemeral topics hold', capacity.ephemeralBytes, {
+    min: 1,
+  }),
   maxBytesPerFile: flag.integer('The most bytes of messages that a topic puts in one file', 104_857_600, {
     min: 1,
   }),
@@ -106,6 +110,12 @@ export const nsqdOptionsSchema = z.strictObject({
   ),
   maxOutputBufferTimeout: flag.duration('The longest output buffer timeout that a client may ask for', '30s'),
   maxChannelConsumers: flag.integer('The most consumers of one channel; 0 for no limit', 0),
+  maxNames: flag.integer('The most topics and channels together', capacity.nsqdNames, { min: 1 }),
+  maxBufferedBytes: flag.integer(
+    'The most bytes of unfinished bodies, and of unread output, for all clients',
+    capacity.bufferedBytes,
+    { min: 1 },
+  ),
 
   statsdAddress: flag.custom(statsdAddress.default(''), {
     kind: 'text',

@@ -1,6 +1,7 @@
 import { messageOf } from '../../errors.js';
 import { HttpError, type HttpRequest } from '../daemon/http-request.js';
 import type { Routes } from '../daemon/router.js';
+import { refuseIfFull } from './admin-routes.js';
 import { BatchScanner } from './batch-scanner.js';
 import { Batch } from './batch.js';
 import type { NsqdSettings } from './options.js';
@@ -14,7 +15,7 @@ export function publishRoutes({ topics, settings, log }: Services): Routes {
     const name = request.name('topic', 'INVALID_TOPIC');
     try {
       let topic;
-      while (!(topic = topics.get(name))) await topics.getOrCreate(name);
+      while (!(topic = topics.get(name))) await topics.getOrCreate(name).catch(refuseIfFull);
       await topic.publish(read());
       return 'OK';
     } catch (error) {

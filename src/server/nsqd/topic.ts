@@ -58,12 +58,20 @@ export class Topic implements Parent {
 
   /** Throws if it has stored none of the batch. With --sync-every=1 the answer waits for what it gives. */
   publish(batch: Batch): Promise<void> | undefined {
-    const { disk, settings, losses } = this.context;
+    const { disk, settings, losses, memory, log } = this.context;
     const { count, bytes } = batch;
     if (this.state) {
       disk.admit(bytes + count * RECORD_HEADER_SIZE);
-    } else if (this.isHolding) {
-      batch.truncate(Math.max(0, settings.memQueueSize - recordsBetween(this.released, this.log.end)));
+    } else {
+      if (memory.bytes >= settings.maxEphemeralBytes) {
+        log.seldom(
+          'warn',
+          `dropping ephemeral messages: --max-ephemeral-bytes is ${settings.maxEphemeralBytes}`,
+        );
+        batch.truncate(0);
+      } else if (this.isHolding) {
+        batch.truncate(Math.max(0, settings.memQueueSize - recordsBetween(this.released, this.log.end)));
+      }
       losses.droppedMessages += count - batch.count;
     }
     if (batch.count > 0) this.log.append(batch);

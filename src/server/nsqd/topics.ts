@@ -1,17 +1,22 @@
 import { messageOf } from '../../errors.js';
 import { isEphemeral } from '../../protocol/names.js';
+import type { Channel } from './channel.js';
 import type { Context } from './context.js';
 import { LookupdPeers } from './lookupd-peers.js';
 import type { StatsFilter, TopicStats } from './stats/snapshot.js';
 import type { DataFolder } from './storage/data-folder.js';
-import { memoryFolder } from './storage/memory-folder.js';
+import { MemoryFolder } from './storage/memory-folder.js';
 import { Topic, type TopicEvents } from './topic.js';
+
+/** There is no room for another topic or channel. */
+export class TooManyNames extends Error {}
 
 /** Every topic of one nsqd. It keeps nsqlookupd told of them. */
 export class Topics implements TopicEvents {
   readonly lookupd: LookupdPeers;
   private readonly byName = new Map<string, Topic>();
   private readonly creating = new Map<string, Promise<Topic>>();
+  private channelCount = 0;
   private closed = false;
 
   constructor(
@@ -26,7 +31,7 @@ export class Topics implements TopicEvents {
   }
 
   restore(): void {
-    for (const name of this.data.topics) this.open(name);
+    for (const name of this.data.topics) this.channelCount += this.open(name).channels.size;
   }
 
   get(name: string): Topic | undefined {
@@ -37,12 +42,22 @@ export class Topics implements TopicEvents {
   async getOrCreate(name: string): Promise<Topic> {
     const known = this.byName.get(name) ?? this.creating.get(name);
     if (known) return known;
+    this.requireRoom();
     const creation = this.create(name).finally(() => this.creating.delete(name));
     this.creating.set(name, creation);
     return creation;
   }
 
+  getOrCreateChannel(topic: Topic, name: string): Channel {
+    if (!topic.channels.has(name)) {
+      this.requireRoom();
+      topic.addChannels([name]);
+    }
+    return topic.channels.get(name)!;
+  }
+
   delete(topic: Topic): void {
+    this.channelCount -= topic.channels.size;
     this.byName.delete(topic.name);
     for (const channel of topic.channels.keys()) this.lookupd.unregister(topic.name, channel);
     this.lookupd.unregister(topic.name);
@@ -51,11 +66,13 @@ export class Topics implements TopicEvents {
   }
 
   channelCreated(topic: Topic, channel: string): void {
+    this.channelCount += 1;
     this.context.log.info(`TOPIC(${topic.name}): new channel(${channel})`);
     this.lookupd.register(topic.name, channel);
   }
 
   channelDeleted(topic: Topic, channel: string): void {
+    this.channelCount -= 1;
     this.context.log.info(`TOPIC(${topic.name}): deleted channel(${channel})`);
     this.lookupd.unregister(topic.name, channel);
     if (isEphemeral(topic.name) && topic.channels.size === 0) this.delete(topic);
@@ -82,6 +99,14 @@ export class Topics implements TopicEvents {
     await Promise.all(topics.map((topic) => topic.close().catch((error: unknown) => warn(topic, error))));
   }
 
+  private requireRoom(): void {
+    const { settings, log } = this.context;
+    if (this.byName.size + this.creating.size + this.channelCount < settings.maxNames) return;
+    const reason = `the limit of ${settings.maxNames} topics and channels is reached. Delete some, or raise --max-names`;
+    log.seldom('error', `refusing new topics and channels: ${reason}`);
+    throw new TooManyNames(reason);
+  }
+
   private async create(name: string): Promise<Topic> {
     const channels = await this.lookupd.knownChannels(name);
     if (this.closed) throw new Error('exiting');
@@ -95,7 +120,7 @@ export class Topics implements TopicEvents {
   private open(name: string): Topic {
     const topic = new Topic(
       name,
-      isEphemeral(name) ? memoryFolder : this.data.folderOf(name),
+      isEphemeral(name) ? new MemoryFolder(this.context.memory) : this.data.folderOf(name),
       this.context,
       this,
     );

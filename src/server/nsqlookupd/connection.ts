@@ -5,10 +5,10 @@ import { isValidName } from '../../protocol/names.js';
 import { asGoReads } from '../daemon/go-json.js';
 import { remoteAddress } from '../daemon/listen.js';
 import type { Logger } from '../daemon/log.js';
-import { MAX_NAMES, type Producer, type Registry } from './registry.js';
+import type { Producer, Registry } from './registry.js';
 
 const MAX_LINE_BYTES = 1024;
-const MAX_IDENTIFY_BYTES = 16 * 1024;
+const MAX_IDENTIFY_BYTES = 2048;
 // Closing with input unread would reset the connection, and the error could be lost.
 const LINGER_MS = 1000;
 
@@ -148,13 +148,13 @@ export class Connection {
     if (verb === 'UNREGISTER') {
       if (channel) registry.leaveChannel(this.producer, topic, channel);
       else registry.leaveTopic(this.producer, topic);
-    } else if (!registry.add(topic, channel || undefined, this.producer)) {
-      // The connection stays: closing it would unlist the node's other topics too.
-      const reason = `the limit of ${MAX_NAMES} topics and channels is reached. Delete some`;
-      log.error(`CLIENT(${this.remote}): cannot register ${topic}: ${reason}`);
-      return `E_REGISTER_FAILED ${reason}`;
+      return 'OK';
     }
-    return 'OK';
+    const reason = registry.add(topic, channel || undefined, this.producer);
+    if (!reason) return 'OK';
+    // The connection stays: closing it would unlist the node's other topics too.
+    log.seldom('error', `refusing registrations: ${reason}`);
+    return `E_REGISTER_FAILED ${reason}`;
   }
 
   private reply(text: string): void {

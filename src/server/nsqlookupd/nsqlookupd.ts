@@ -1,5 +1,6 @@
 import { createServer } from 'node:net';
 import { hostname } from 'node:os';
+import { sized } from '../../protocol/lookup.js';
 import { debugRoutes } from '../daemon/debug-routes.js';
 import { serveHttp } from '../daemon/http-server.js';
 import { broadcastAddress, listen } from '../daemon/listen.js';
@@ -30,8 +31,9 @@ export async function startNsqlookupd(given: NsqlookupdOptions = {}): Promise<Ns
     log,
     allowedHosts: [...options.allowHost, options.broadcastAddress],
   });
-  const server = createServer(SOCKETS);
-  const tcp = await listen(server, { protocol: 'TCP', address: options.tcpAddress, log }).catch(
+  const refusal = (reason: string): Buffer => sized(`E_TOO_MANY_CONNECTIONS ${reason}`);
+  const server = createServer(SOCKETS, (socket) => new Connection(socket, { registry, log, identity }));
+  const tcp = await listen(server, { protocol: 'TCP', address: options.tcpAddress, log, refusal }).catch(
     async (error: unknown) => {
       await http.close(0);
       throw error;
@@ -44,7 +46,6 @@ export async function startNsqlookupd(given: NsqlookupdOptions = {}): Promise<Ns
     tcp_port: tcp.port,
     version: NSQ_VERSION,
   });
-  server.on('connection', (socket) => new Connection(socket, { registry, log, identity }));
   return {
     tcpAddress: tcp.address,
     httpAddress: http.address,

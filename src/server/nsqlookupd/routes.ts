@@ -1,4 +1,5 @@
 import { formatAddress } from '../../formats/address.js';
+import { capacity } from '../daemon/capacity.js';
 import { HttpError } from '../daemon/http-request.js';
 import type { Logger } from '../daemon/log.js';
 import { Reply, type Routes } from '../daemon/router.js';
@@ -19,7 +20,7 @@ export function lookupRoutes(registry: Registry, lifetimes: Lifetimes, log: Logg
   const isTombstoned = (producer: Producer, topic: string): boolean =>
     performance.now() - (producer.topics.get(topic) ?? -Infinity) < lifetimes.tombstoneLifetime;
   const create = (topic: string, channel?: string): void => {
-    if (!registry.add(topic, channel)) throw new HttpError(507, 'TOO_MANY_NAMES');
+    if (registry.add(topic, channel)) throw new HttpError(507, 'TOO_MANY_NAMES');
   };
 
   return {
@@ -68,6 +69,7 @@ export function lookupRoutes(registry: Registry, lifetimes: Lifetimes, log: Logg
 }
 
 function debugView(registry: Registry): Record<string, unknown> {
+  if (registry.registrations > capacity.debugRegistrations) throw new HttpError(507, 'TOO_MANY_NAMES');
   const view: Record<string, unknown> = {};
   const nanoseconds = (time: number): number => Math.round(Date.now() - performance.now() + time) * 1e6;
   const add = (key: string, producers: Set<Producer>, topic = ''): void => {

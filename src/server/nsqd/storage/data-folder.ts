@@ -17,7 +17,7 @@ const FORMAT = '1';
 /** Everything is in a folder of its own, as --data-path may be a project's, or Go nsqd's. */
 const ROOT = 'queuereader-nsqd';
 
-type Setup = Omit<Context, 'disk'>;
+type Setup = Pick<Context, 'settings' | 'log' | 'losses'>;
 
 export interface DataFolder {
   disk: Disk;

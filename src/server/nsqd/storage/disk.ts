@@ -2,12 +2,12 @@ import { closeSync, fsyncSync, openSync, rmSync, writeSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { messageOf } from '../../../errors.js';
+import { capacity } from '../../daemon/capacity.js';
 import type { Logger } from '../../daemon/log.js';
 import { Alarm } from '../alarm.js';
 import type { NsqdSettings } from '../options.js';
 import { DRAFT_SUFFIX } from './stored-file.js';
 
-const MAX_OPEN_FILES = 512;
 const SYNCS_AT_ONCE = 3;
 const RECOVERY_CHECK_MS = 250;
 const MAX_PROBE_BYTES = 1024 * 1024;
@@ -81,7 +81,7 @@ export class Disk {
 
   /** Past the limit, the file that has been open longest is closed. It opens again when it is next used. */
   noteOpened(file: { close(): void }): void {
-    if (this.openFiles.size >= MAX_OPEN_FILES) this.openFiles.values().next().value?.close();
+    if (this.openFiles.size >= capacity.dataFiles) this.openFiles.values().next().value?.close();
     this.openFiles.add(file);
   }
 

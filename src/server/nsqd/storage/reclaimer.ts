@@ -7,7 +7,7 @@ import type { TopicLog } from './topic-log.js';
 
 /** Most messages that are in flight when a segment is passed are finished by then. */
 const GRACE_MS = 1000;
-/** A consumed last segment that is smaller than this stays, so that a trickle doesn't make a file per message. */
+/** A consumed last file that is smaller than this stays, so that a trickle doesn't make a file per message. */
 const MIN_BYTES_TO_RETIRE = 1024 * 1024;
 const COPY_BYTES = 1024 * 1024;
 
@@ -26,6 +26,7 @@ export class Reclaimer {
 
   constructor(
     private readonly log: TopicLog,
+    private readonly isInMemory: boolean,
     private readonly onShrunk: (error?: unknown) => void,
   ) {}
 
@@ -35,7 +36,8 @@ export class Reclaimer {
     if (this.shrinking) return false;
     let count = log.indexAt(needs.floor);
     const last = log.segments.at(-1);
-    const staysOpen = last && last.passedAt === undefined && !urgent && last.file.size < MIN_BYTES_TO_RETIRE;
+    const isSmall = last && !this.isInMemory && last.file.size < MIN_BYTES_TO_RETIRE;
+    const staysOpen = isSmall && last.passedAt === undefined && !urgent;
     if (count === log.segments.length && staysOpen && !last.isRemnant) count -= 1;
     if (count === 0) return false;
 

@@ -127,8 +127,12 @@ export class Client {
       const fail = (error: unknown): Promise<never> => Promise.reject(subFailed(messageOf(error)));
       return session.waitFor(topics.getOrCreate(topicName).catch(fail));
     }
-    if (!topic.channels.has(name)) topic.addChannels([name]);
-    const channel = topic.channels.get(name)!;
+    let channel;
+    try {
+      channel = topics.getOrCreateChannel(topic, name);
+    } catch (error) {
+      throw subFailed(messageOf(error));
+    }
     const limit = settings.maxChannelConsumers;
     if (limit > 0 && channel.consumers.length >= limit) {
       throw subFailed(`consumers for ${topicName}:${name} exceeds limit of ${limit}`);

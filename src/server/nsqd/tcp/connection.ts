@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { messageOf } from '../../../errors.js';
 import { FRAME_ERROR, MAGIC } from '../../../protocol/frames.js';
+import type { Holder } from '../../daemon/buffers.js';
 import { ProtocolError } from '../protocol-error.js';
 import type { Services } from '../services.js';
 import { Client } from './client.js';
@@ -15,7 +16,7 @@ import type { Words } from './words.js';
 const MAX_UNSENT_REPLIES = 1024 * 1024;
 
 /** Runs one client's commands, strictly in order. */
-export class Connection implements Session, TransportEvents {
+export class Connection implements Session, TransportEvents, Holder {
   readonly input = new Input();
   readonly transport: Transport;
   readonly client: Client;
@@ -58,6 +59,7 @@ export class Connection implements Session, TransportEvents {
     this.stayAwake.noteInput();
     this.input.push(chunk);
     this.run();
+    this.countInput();
     if (!this.client.subscription && !this.isWaiting) this.stayAwake.noteAnswered();
   }
 
@@ -66,7 +68,12 @@ export class Connection implements Session, TransportEvents {
     this.run();
   }
 
+  onBackedUp(): void {
+    this.countOutput();
+  }
+
   onDrain(): void {
+    this.countOutput();
     this.heartbeat.noteDrain();
     this.client.subscription?.channel.wake();
     if (!this.isThrottled) return;
@@ -82,9 +89,31 @@ export class Connection implements Session, TransportEvents {
     );
   }
 
+  evict(): void {
+    if (this.transport.closed) return;
+    const { settings, log } = this.services;
+    const reason = `clients hold more than --max-buffered-bytes (${settings.maxBufferedBytes}), and this one was still for longest`;
+    const verb = this.words?.[0] ?? '';
+    // While an earlier publish waits for its answer, an error would be taken for that.
+    if (/^[DM]?PUB$/.test(verb) && !this.isWaiting && this.transport.backedUp === 0) {
+      return this.refuse(new ProtocolError(`E_${verb}_FAILED`, `${verb} failed ${reason}`));
+    }
+    log.warn(`TCP: dropping client(${this.client.address}): ${reason}`);
+    this.transport.destroy();
+  }
+
+  private countInput(): void {
+    this.services.buffers.requests.hold(this, this.transport.closed ? 0 : this.input.reserved);
+  }
+
+  private countOutput(): void {
+    this.services.buffers.output.hold(this, this.transport.closed ? 0 : this.transport.backedUp);
+  }
+
   private resume(): void {
     if (!this.isWaiting && !this.isThrottled) this.transport.resume();
     this.run();
+    this.countInput();
   }
 
   private run(): void {
@@ -159,6 +188,8 @@ export class Connection implements Session, TransportEvents {
   private leave(): void {
     this.heartbeat.stop();
     this.input.clear();
+    this.countInput();
+    this.countOutput();
     this.client.unsubscribe();
   }
 }

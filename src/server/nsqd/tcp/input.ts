@@ -3,6 +3,8 @@ import { idKey } from '../message-id.js';
 import { ProtocolError } from '../protocol-error.js';
 
 const MAX_LINE_SIZE = 16_384;
+/** Of IDENTIFY and AUTH. JSON can take twenty times its size once it is parsed, and a secret is kept. */
+const MAX_HANDSHAKE_SIZE = 64 * 1024;
 const NEWLINE = 0x0a;
 const FIN = Buffer.from('FIN ').readInt32BE();
 const EMPTY: Buffer = Buffer.alloc(0);
@@ -25,6 +27,11 @@ export class Input {
 
   get available(): number {
     return this.bytes.length - this.offset;
+  }
+
+  /** The memory set aside for a command that spans chunks. */
+  get reserved(): number {
+    return this.carry.length;
   }
 
   push(chunk: Buffer): void {
@@ -91,9 +98,9 @@ export class Input {
     return 0;
   }
 
-  /** A copy of the next body, once it is whole. */
+  /** A copy of the body of IDENTIFY or AUTH, once it is whole. */
   takeBody(verb: string, max: number): Buffer | undefined {
-    const size = this.peekBody(verb, 'body', max);
+    const size = this.peekBody(verb, 'body', Math.min(max, MAX_HANDSHAKE_SIZE));
     if (size === 0) return undefined;
     this.offset += 4 + size;
     return Buffer.from(this.bytes.subarray(this.offset - size, this.offset));

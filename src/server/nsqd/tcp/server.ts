@@ -1,4 +1,5 @@
 import { createServer } from 'node:net';
+import { FRAME_ERROR, FRAME_HEADER_SIZE } from '../../../protocol/frames.js';
 import { listen, type Listener } from '../../daemon/listen.js';
 import type { Services } from '../services.js';
 import type { ClientStats } from '../stats/snapshot.js';
@@ -20,7 +21,7 @@ export class TcpServer {
       this.clients.add(client);
       socket.once('close', () => this.clients.delete(client));
     });
-    return listen(server, { protocol: 'TCP', address: settings.tcpAddress, log });
+    return listen(server, { protocol: 'TCP', address: settings.tcpAddress, log, refusal });
   }
 
   /** The open connections that have published. */
@@ -29,4 +30,11 @@ export class TcpServer {
       .filter(({ publisher }) => publisher.counts.size > 0)
       .map((client) => client.stats());
   }
+}
+
+function refusal(reason: string): Buffer {
+  const frame = Buffer.from(`${' '.repeat(FRAME_HEADER_SIZE)}E_TOO_MANY_CONNECTIONS ${reason}`);
+  frame.writeInt32BE(frame.length - 4);
+  frame.writeInt32BE(FRAME_ERROR, 4);
+  return frame;
 }

@@ -22,6 +22,8 @@ const EMPTY: Buffer = Buffer.alloc(0);
 export interface TransportEvents {
   onData(chunk: Buffer): void;
   onEnd(): void;
+  /** Output has piled up, so `onDrain` will follow. */
+  onBackedUp(): void;
   onDrain(): void;
   onClose(error?: Error): void;
 }
@@ -57,6 +59,11 @@ export class Transport implements Outlet {
     return this.writer.writableLength;
   }
 
+  /** The same, but 0 while it is so little that no `onDrain` is due. */
+  get backedUp(): number {
+    return this.writer.writableNeedDrain ? this.unsent : 0;
+  }
+
   sendOk(): void {
     const at = this.reserve(OK.length);
     this.buffer.set(OK, at);
@@ -83,6 +90,7 @@ export class Transport implements Outlet {
       this.writer.write(isSparse ? Buffer.from(frames) : frames);
       if ((this.unsent > 0 && !isSparse) || this.buffer.length > MAX_BUFFER_SIZE) this.buffer = EMPTY;
       this.congested = this.unsent >= CONGESTED_SIZE;
+      if (this.backedUp > 0) this.events.onBackedUp();
     }
     this.size = 0;
   }
