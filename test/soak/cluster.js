@@ -21,7 +21,7 @@ export async function startCluster(ledger, { finishFirst }) {
 
   const upstream = { mode: 'up' };
   const server = createServer(({ url }, response) => {
-    const [channel, numbers] = url.slice(1).split('?');
+    const [channel, numbers = ''] = url.slice(1).split('?');
     if (upstream.mode === 'hanging') return;
     if (upstream.mode === 'failing' || (upstream.mode === 'flaky' && Math.random() < 0.3)) {
       return response.writeHead(503).end();
