@@ -46,7 +46,7 @@ test.runIf(process.platform === 'linux')(
     frozen.child.kill('SIGCONT');
     expect(await disable.exited, disable.output).toBe(0);
     const whenStill = trace();
-    expect(disable.stdout).toContain('clicks/count is still on 2 instances.');
+    expect(disable.stdout).toContain('clicks/count has stopped on 2 instances.');
     for (const instance of [frozen, newcomer]) expect(count('end', instance)).toBe(count('start', instance));
 
     await redis.stop('SIGKILL');

@@ -64,7 +64,7 @@ test('a wait that times out names what is in the way, and leaves the key', async
   status.running = 1;
   const { code, stdout, stderr } = await cli('disable', 'web', '--wait', '--timeout', '200ms', '--json');
   expect([code, JSON.parse(stdout).wait.still]).toEqual([1, false]);
-  expect(stderr).toMatch(new RegExp(`not known to be still:\n  \\S+-${process.pid}-`));
+  expect(stderr).toMatch(new RegExp(`not known to have stopped:\n  \\S+-${process.pid}-`));
   expect(await redis.client.get('queuereader:toggle:web')).toBe('stopped');
 });
 

@@ -61,7 +61,7 @@ async function disable(fleet: Fleet, name: string, flags: Flags): Promise<number
 
   for (const id of wait.presumedDead) warn(`Warning: ${id} was silent for a minute, and is presumed dead.`);
   if (!wait.still) {
-    warn(`${name} is not known to be still:`);
+    warn(`${name} is not known to have stopped:`);
     for (const obstacle of wait.waitingFor) warn(`  ${obstacle}`);
     return 1;
   }
@@ -71,7 +71,7 @@ async function disable(fleet: Fleet, name: string, flags: Flags): Promise<number
     warn(`No instance has confirmed, since none has "${name}".`);
     return EXIT_UNCONFIRMED;
   }
-  if (!flags.json) say(`${name} is still on ${count} instance${count === 1 ? '' : 's'}.`);
+  if (!flags.json) say(`${name} has stopped on ${count} instance${count === 1 ? '' : 's'}.`);
   return 0;
 }
 
