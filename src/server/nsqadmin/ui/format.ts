@@ -28,9 +28,18 @@ export function span(ms: number): string {
   return `${Math.max(0, Math.round(ms / size))} ${unit}`;
 }
 
-export function latency({ percentiles }: Latency): string {
-  return percentiles
-    .map(({ quantile, average }) => `p${fine.format(quantile * 100)} ${number(average / 1e6)} ms`)
+/** Those that apply, on one line. A number stays with its noun when the line wraps. */
+export function facts(...all: (string | false | undefined)[]): string {
+  return all
+    .filter(Boolean)
+    .join(' · ')
+    .replace(/(?<=\d) (?=[a-z])/g, '\u00a0');
+}
+
+export function latency({ count, percentiles }: Latency): string {
+  const time = (ms: number): string => (ms < 1000 ? `${number(ms)} ms` : `${number(ms / 1000)} s`);
+  return (count > 0 ? percentiles : [])
+    .map(({ quantile, average }) => `p${fine.format(quantile * 100)} ${time(average / 1e6)}`)
     .join(', ');
 }
 

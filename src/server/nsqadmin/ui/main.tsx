@@ -1,7 +1,7 @@
 import { render, type VNode } from 'preact';
 import { useEffect } from 'preact/hooks';
 import type { Overview } from '../views.js';
-import { compact, total } from './format.js';
+import { compact, facts, total } from './format.js';
 import { useRoute } from './navigation.js';
 import { ChannelPage } from './pages/channel.js';
 import { CounterPage } from './pages/counter.js';
@@ -77,9 +77,7 @@ function App(): VNode {
           ))}
         </nav>
         <div class="session">
-          {overview && (
-            <span>{[overview.user, !overview.isAdmin && 'read-only'].filter(Boolean).join(' · ')}</span>
-          )}
+          {overview && <span>{facts(overview.user, !overview.isAdmin && 'read-only')}</span>}
           <span class={`live ${error ? 'stuck' : 'fine'}`}>{error ? 'Offline' : 'Live'}</span>
           <button class="icon" aria-label="Switch between light and dark" onClick={switchTheme}>
             <svg viewBox="0 0 16 16" width="16" height="16" aria-hidden="true">

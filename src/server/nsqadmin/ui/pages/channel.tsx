@@ -3,11 +3,12 @@ import type { ChannelStats } from '../../../../operations/stats.js';
 import { latency } from '../format.js';
 import { pathTo } from '../navigation.js';
 import { Charts } from '../parts/charts.js';
-import { CHANNEL_COLUMNS, Clients, latencyColumn, QueueLink } from '../parts/columns.js';
+import { Clients } from '../parts/clients.js';
+import { CHANNEL_COLUMNS, latencyColumn, NODE_COLUMN } from '../parts/columns.js';
 import { Findings } from '../parts/findings.js';
 import { Heading, Tiles, Trouble } from '../parts/layout.js';
 import { QueueActions } from '../parts/queue-actions.js';
-import { Instances } from '../parts/reader.js';
+import { Instances } from '../parts/instances.js';
 import { Table } from '../parts/table.js';
 import { useOverview, usePolled } from '../server.js';
 
@@ -60,14 +61,7 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
             rows={stats.nodes}
             nameOf={({ node }) => node}
             empty=""
-            columns={[
-              {
-                title: 'Node',
-                cell: ({ node, paused }) => <QueueLink section="nodes" id={node} paused={paused} />,
-              },
-              ...CHANNEL_COLUMNS,
-              latencyColumn(stats.nodes),
-            ]}
+            columns={[NODE_COLUMN, ...CHANNEL_COLUMNS, latencyColumn(stats.nodes)]}
           />
           <Clients clients={stats.clients.map((client) => ({ ...client, place: client.node }))} />
         </>

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { DeadSample } from '../../views.js';
-import { number, plural, span } from '../format.js';
+import { facts, number, plural, span } from '../format.js';
 import { QueueLink } from '../parts/columns.js';
 import { ask, perform, type Done } from '../parts/dialog.js';
 import { Action, Banner, Card, Empty, Heading, Trouble } from '../parts/layout.js';
@@ -22,7 +22,7 @@ export function DeadPage(): VNode {
         columns={[
           { title: 'Reader', cell: ({ id }) => <QueueLink section="dead" id={id} /> },
           { title: 'Dead', count: ({ dead }) => dead },
-          { title: 'Replayed, not finished yet', count: ({ replaying }) => replaying },
+          { title: 'Replaying', count: ({ replaying }) => replaying },
         ]}
       />
     </>
@@ -120,13 +120,13 @@ export function DeadLettersPage(reader: { topic: string; channel: string }): VNo
 
 function LetterView({ letter, onReplay }: { letter: Letter; onReplay: () => void }): VNode {
   const { at } = useOverview();
-  const facts = [
+  const details = facts(
     letter.id,
     letter.attempts !== undefined && plural(letter.attempts, 'attempt'),
     `${plural(letter.size, 'byte')}${letter.encoding === 'base64' ? ', shown in base64' : ''}`,
     letter.cut && 'only the start is shown',
     letter.node,
-  ];
+  );
   return (
     <article class="letter">
       <header>
@@ -137,7 +137,7 @@ function LetterView({ letter, onReplay }: { letter: Letter; onReplay: () => void
               {span(at - Date.parse(letter.failedAt))} ago
             </time>
             {' · '}
-            {facts.filter(Boolean).join(' · ')}
+            {details}
           </small>
         </div>
         <Action label={`Replay ${letter.id}`} onClick={onReplay}>

@@ -1,7 +1,9 @@
 import type { VNode } from 'preact';
 import type { ChannelStats, TopicStats } from '../../../../operations/stats.js';
+import { facts } from '../format.js';
 import { pathTo } from '../navigation.js';
-import { CHANNEL_COLUMNS, Clients, DEPTH_COLUMNS, latencyColumn, QueueLink } from '../parts/columns.js';
+import { Clients } from '../parts/clients.js';
+import { CHANNEL_COLUMNS, DEPTH_COLUMNS, latencyColumn, QueueLink } from '../parts/columns.js';
 import { Findings } from '../parts/findings.js';
 import { Badge, Heading, Trouble } from '../parts/layout.js';
 import { Table } from '../parts/table.js';
@@ -30,7 +32,7 @@ export function NodesPage(): VNode {
             cell: ({ address, hostname, place }) => (
               <>
                 <QueueLink section="nodes" id={address} />
-                <small>{[hostname, place].filter(Boolean).join(' · ')}</small>
+                <small>{facts(hostname, place)}</small>
               </>
             ),
           },

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { plural, total } from '../format.js';
+import { facts, plural, total } from '../format.js';
 import { Charts, Sparkline } from '../parts/charts.js';
 import { FLOW_COLUMNS, QueueLink } from '../parts/columns.js';
 import { ChannelBadge, Findings } from '../parts/findings.js';
@@ -13,12 +13,12 @@ export function OverviewPage(): VNode {
   const stuck = findings.filter(({ level }) => level === 'stuck').length;
   const notices = findings.length - stuck;
   const up = nodes.filter(({ trouble }) => !trouble).length;
-  const facts = [
+  const summary = facts(
     notices > 0 && `${plural(notices, stuck > 0 ? 'other thing' : 'thing')} to look at`,
     plural(channels.length, 'channel'),
     fleet && !fleet.trouble && plural(fleet.readers.length, 'reader'),
     `${up} of ${plural(nodes.length, 'node')} up`,
-  ];
+  );
   const ranks = new Map(findings.map(({ name }, index) => [name, index] as const).reverse());
   const rank = ({ id }: { id: string }): number => ranks.get(id) ?? findings.length;
   const letters = ({ id }: { id: string }): number => total(dead, (row) => (row.id === id ? row.dead : 0));
@@ -37,7 +37,7 @@ export function OverviewPage(): VNode {
                 ? `${plural(stuck, 'thing')} ${stuck === 1 ? 'is' : 'are'} stuck`
                 : 'Nothing is stuck'}
             </h1>
-            <p>{facts.filter(Boolean).join(' · ')}</p>
+            <p>{summary}</p>
           </div>
         </div>
         <Action onClick={() => askToPublish()}>Publish a message</Action>
@@ -54,6 +54,7 @@ export function OverviewPage(): VNode {
           { title: 'State', cell: ({ id }) => <ChannelBadge id={id} /> },
           { title: 'Depth, 5 min', kind: 'extra', cell: ({ trend }) => <Sparkline values={trend} /> },
           ...FLOW_COLUMNS,
+          { title: 'Out/s', count: ({ rateOut }) => rateOut },
           { title: 'In flight', count: ({ inFlight }) => inFlight },
           { title: 'Deferred', count: ({ deferred }) => deferred },
           { title: 'Clients', count: ({ clients }) => clients },

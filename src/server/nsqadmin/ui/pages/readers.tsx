@@ -93,7 +93,7 @@ function Service({ name, readers }: { name: string; readers: FleetReader[] }): V
             ),
           },
           { title: 'State', cell: ({ state }) => <StateBadge state={state} /> },
-          { title: 'Held back by', kind: 'wide', cell: (reader) => holdsOf(reader) },
+          { title: 'Holds and last error', kind: 'wide', cell: (reader) => holdsOf(reader) },
           { title: 'Instances', count: ({ instances }) => instances.filter(({ silent }) => !silent).length },
           { title: 'Depth', count: ({ id }) => channels.find((channel) => channel.id === id)?.depth ?? 0 },
           { title: 'Handled/s', count: ({ rate }) => rate },

@@ -3,7 +3,14 @@ import type { TopicStats } from '../../../../operations/stats.js';
 import type { TopicRow } from '../../views.js';
 import { pathTo } from '../navigation.js';
 import { Charts } from '../parts/charts.js';
-import { CHANNEL_COLUMNS, DEPTH_COLUMNS, FLOW_COLUMNS, latencyColumn, QueueLink } from '../parts/columns.js';
+import {
+  CHANNEL_COLUMNS,
+  DEPTH_COLUMNS,
+  FLOW_COLUMNS,
+  latencyColumn,
+  NODE_COLUMN,
+  QueueLink,
+} from '../parts/columns.js';
 import { Findings } from '../parts/findings.js';
 import { Action, Badge, Heading, Trouble } from '../parts/layout.js';
 import { askToCreate, askToPublish, askToTombstone, QueueActions } from '../parts/queue-actions.js';
@@ -40,7 +47,7 @@ export function TopicsPage(): VNode {
       </Heading>
       <Table
         title="On the nodes"
-        aside={<small>Depth includes the channels'</small>}
+        aside={<small>Depth includes channels</small>}
         rows={topics.filter(({ reader }) => !reader)}
         nameOf={({ name }) => name}
         empty="No node has a topic yet. One appears with its first message."
@@ -101,10 +108,7 @@ export function TopicPage({ topic }: { topic: string }): VNode {
             nameOf={({ node }) => node}
             empty=""
             columns={[
-              {
-                title: 'Node',
-                cell: ({ node, paused }) => <QueueLink section="nodes" id={node} paused={paused} />,
-              },
+              NODE_COLUMN,
               ...DEPTH_COLUMNS,
               { title: 'Channels', count: ({ channels }) => channels.length },
               latencyColumn(stats.nodes),

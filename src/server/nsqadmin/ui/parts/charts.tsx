@@ -17,10 +17,9 @@ interface Line {
 }
 
 const DEPTH: Line[] = [{ label: 'Waiting', column: 1, colour: 'accent' }];
-const RATES: Line[] = [
-  { label: 'In', column: 2, colour: 'accent' },
-  { label: 'Out', column: 3, colour: 'second' },
-];
+const IN: Line[] = [{ label: 'In', column: 2, colour: 'accent' }];
+const IN_AND_OUT: Line[] = [...IN, { label: 'Out', column: 3, colour: 'second' }];
+const MINUTES = [60, 120, 300, 600, 900, 1800];
 
 /** `of` is a topic, `topic/channel`, or empty for all channels. */
 export function Charts({ of }: { of: string }): VNode {
@@ -28,6 +27,8 @@ export function Charts({ of }: { of: string }): VNode {
   const all = usePolled<{ points: Point[] }>(`ui/history?of=${encodeURIComponent(of)}`).value?.points ?? [];
   // The first point has no point before it, and so no rates.
   const points = all.slice(1).filter(([at]) => at >= all.at(-1)![0] - range);
+  // A topic hands everything to its channels at once, so its "out" would hide a backlog.
+  const isTopic = of !== '' && !of.includes('/');
   const ranges = (
     <div class="segments" role="group" aria-label="Time range">
       {Object.entries(RANGES).map(([name, ms]) => (
@@ -40,12 +41,8 @@ export function Charts({ of }: { of: string }): VNode {
   return (
     <Card title="Traffic" aside={ranges}>
       <div class="charts">
-        <Chart
-          title={of === '' || of.includes('/') ? 'Depth' : 'Depth, with its channels'}
-          lines={DEPTH}
-          points={points}
-        />
-        <Chart title="Messages a second" lines={RATES} points={points} />
+        <Chart title={isTopic ? 'Depth, with its channels' : 'Depth'} lines={DEPTH} points={points} />
+        <Chart title="Messages a second" lines={isTopic ? IN : IN_AND_OUT} points={points} />
       </div>
     </Card>
   );
@@ -114,7 +111,8 @@ function settings(lines: Line[], width: number, onHover: (index?: number | null)
       {
         ...axis,
         size: 26,
-        space: 70,
+        space: (_, __, min, max) => (max - min < 150 ? 70 : 48),
+        incrs: (_, __, min, max) => (max - min < 150 ? [10, 15, 30, ...MINUTES] : MINUTES),
         grid: { show: false },
         values: (_, ticks, __, ___, step) => ticks.map((tick) => clock(tick, step < 60)),
       },
