@@ -9,6 +9,8 @@ const MAX_INTEGER_DIGITS = 1000;
 const TAG = `bigint-${randomUUID()}:`;
 const TAGGED = new RegExp(`"${TAG}(-?\\d+)"`, 'g');
 const NUMBER_OR_QUOTE = /"|-?\d[\d.eE+-]*/g;
+// Decimal types, as in SQL and Python, may write a whole number with a point.
+const WHOLE_NUMBER = /^(-?)(\d+)(?:\.0+)?$/;
 
 /** `JSON.parse`, except that a whole number beyond 2^53 arrives exact, as a bigint. */
 export function parseJson(text: string): unknown {
@@ -55,11 +57,16 @@ function tagUnsafeIntegers(text: string): string {
       let end = match.index + 1;
       while (text[end] !== '"') end += text[end] === '\\' ? 2 : 1;
       NUMBER_OR_QUOTE.lastIndex = end + 1;
-    } else if (/^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token))) {
-      if (token.length > MAX_INTEGER_DIGITS) {
+    } else if (Math.abs(Number(token)) > Number.MAX_SAFE_INTEGER) {
+      const [, sign, digits] = WHOLE_NUMBER.exec(token) ?? [];
+      if (digits === undefined) {
+        if (Number.isFinite(Number(token))) continue;
+        throw new RangeError('JSON has a number that is too large for a float');
+      }
+      if (digits.length > MAX_INTEGER_DIGITS) {
         throw new RangeError(`JSON has a number of more than ${MAX_INTEGER_DIGITS} digits`);
       }
-      tagged += `${text.slice(copied, match.index)}"${TAG}${token}"`;
+      tagged += `${text.slice(copied, match.index)}"${TAG}${sign}${digits}"`;
       copied = match.index + token.length;
     }
   }

@@ -79,6 +79,15 @@ describe('JSON', () => {
     expect(stringifyJson(value)).toBe(text);
   });
 
+  test('a point and zeros do not make a whole number inexact', () => {
+    expect(parseJson('[9007199254740993.0,-9007199254740993.00,1.0,9007199254740993.5]')).toEqual([
+      9007199254740993n,
+      -9007199254740993n,
+      1,
+      9007199254740994,
+    ]);
+  });
+
   test('a body with a bigint cannot set a prototype', () => {
     expect(parseJson('{"id":9007199254740993,"__proto__":{"admin":true}}').admin).toBeUndefined();
   });
@@ -88,6 +97,8 @@ describe('JSON', () => {
     expect(parseJson(nested(256))).toHaveLength(1);
     expect(() => parseJson(nested(100_000))).toThrow('more than 256 levels');
     expect(() => parseJson('9'.repeat(1001))).toThrow('more than 1000 digits');
+    expect(parseJson(`-${'9'.repeat(1000)}`)).toBe(1n - 10n ** 1000n);
+    expect(() => parseJson('{"price":1e999}')).toThrow('too large for a float');
   });
 });
 
