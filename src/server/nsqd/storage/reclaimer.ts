@@ -5,7 +5,8 @@ import { segmentName, type Segment } from './segment.js';
 import { DRAFT_SUFFIX, type StoredFile } from './stored-file.js';
 import type { TopicLog } from './topic-log.js';
 
-/** Most messages that are in flight when a segment is passed are finished by then. */
+/** A segment is shrunk once this share of what it held is still held this much later. One that empties needs no copy. */
+const STEADY_SHARE = 0.9;
 const GRACE_MS = 1000;
 /** A consumed last file that is smaller than this stays, so that a trickle doesn't make a file per message. */
 const MIN_BYTES_TO_RETIRE = 1024 * 1024;
@@ -37,7 +38,7 @@ export class Reclaimer {
     let count = log.indexAt(needs.floor);
     const last = log.segments.at(-1);
     const isSmall = last && !this.isInMemory && last.file.size < MIN_BYTES_TO_RETIRE;
-    const staysOpen = isSmall && last.passedAt === undefined && !urgent;
+    const staysOpen = isSmall && !last.passed && !urgent;
     if (count === log.segments.length && staysOpen && !last.isRemnant) count -= 1;
     if (count === 0) return false;
 
@@ -46,11 +47,13 @@ export class Reclaimer {
     const now = performance.now();
     const passed = log.segments.slice(0, count);
     const sparse = passed.filter((segment, index) => {
-      segment.passedAt ??= now;
+      if (!segment.passed || holds[index]! < segment.passed.holds * STEADY_SHARE) {
+        segment.passed = { holds: holds[index]!, since: now };
+      }
       const records = segment.index?.positions.length ?? recordsBetween(segment.start, segment.end);
       return holds[index]! > 0 && holds[index]! <= records / 2;
     });
-    const ripe = sparse.filter((segment) => urgent || now - segment.passedAt! >= GRACE_MS);
+    const ripe = sparse.filter((segment) => urgent || now - segment.passed!.since >= GRACE_MS);
     for (const segment of passed.filter((_, index) => holds[index] === 0)) {
       segment.file.remove();
       log.segments.splice(log.segments.indexOf(segment), 1);

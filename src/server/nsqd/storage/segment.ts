@@ -14,8 +14,8 @@ export interface Segment {
   end: Readonly<Mark>;
   /** Where a remnant's records are. It is made on first use. */
   index?: { positions: number[]; offsets: number[] };
-  /** When every cursor was first seen to be past it. */
-  passedAt?: number;
+  /** Once every cursor is past it: about how many of its records are held, and since when. */
+  passed?: { holds: number; since: number };
 }
 
 /** The name holds the mark of the start, so that no damage to the file can lose it. */

@@ -142,8 +142,8 @@ export class TopicLog {
     return low;
   }
 
-  private takes({ file, start, isRemnant, passedAt }: Segment, length: number): boolean {
-    if (isRemnant || passedAt !== undefined || start.position + file.size !== this.end.position) return false;
+  private takes({ file, start, isRemnant, passed }: Segment, length: number): boolean {
+    if (isRemnant || passed || start.position + file.size !== this.end.position) return false;
     return file.size === 0 || file.size + length <= this.segmentBytes;
   }
 
