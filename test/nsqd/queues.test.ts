@@ -34,6 +34,19 @@ test('a requeued message goes behind the queue, but not behind all of a long one
   expect(messages.findIndex(({ attempts }) => attempts === 2)).toBe(1000);
 });
 
+test('a crowd of requeued messages leaves the rest of the queue half of the turns', async () => {
+  const nsqd = await start();
+  await nsqd.publish('t', numbered(10_000));
+  const wire = await nsqd.subscribe('t', 'c');
+  let deliveries = 0;
+  for (const met = new Set(); met.size < 10_000; deliveries++) {
+    const { id } = await wire.next();
+    met.add(id);
+    wire.send(`REQ ${id} 0\n`);
+  }
+  expect(deliveries).toBeLessThan(25_000);
+});
+
 test("a lost consumer's messages wait for their timeout, and TOUCH cannot pass the maximum", async () => {
   const nsqd = await start({ msgTimeout: 300, maxMsgTimeout: 600 });
   await nsqd.publish('t', ['a']);

@@ -5,8 +5,11 @@ import { MESSAGE_OFFSET, type Mark } from './storage/record.js';
 import type { TopicLog } from './storage/topic-log.js';
 import { WaitingHeap, WaitingQueue } from './waiting.js';
 
-/** A requeued message goes to the back of the queue, but behind no more than this many from the log. */
-const MAX_OVERTAKERS = 1000;
+/**
+ * A requeued message goes to the back of the queue, but behind no more than this many from the log, or than there
+ * are requeued ones. With a fixed number, a crowd that keeps coming back would leave the log ever fewer turns.
+ */
+const OVERTAKERS = 1000;
 /** How much to do in one turn of the event loop. */
 const SCOUT_BYTES = 4 * 1024 * 1024;
 const PROMOTIONS = 10_000;
@@ -195,7 +198,8 @@ export class Backlog {
   }
 
   private backOfQueue(): number {
-    return Math.min(this.source.released.immediate, this.cursor.immediate + MAX_OVERTAKERS);
+    const overtakers = Math.max(OVERTAKERS, this.ready.size);
+    return Math.min(this.source.released.immediate, this.cursor.immediate + overtakers);
   }
 }
 
