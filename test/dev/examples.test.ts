@@ -22,7 +22,7 @@ test('the click counter handles its samples, obeys the printed lines, and stops 
   await expect.poll(depth).toBeGreaterThan(10);
   await dev.publish('clicks', '{"url":"https://example.com/mine"}');
   await dev.paste(/redis-cli .* DEL/);
-  await dev.waitFor(/counted .*"attempts":1,"url":"https:\/\/example.com\/mine"/);
+  await dev.waitFor(/counted \{"url":"https:\/\/example.com\/mine","total":1\} \(\w+\)/);
 
   expect(await dev.stop('SIGINT')).toBe(0);
   expect(readdirSync(dev.scratch).filter((name) => name.startsWith('queuereader'))).toEqual([]);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readable } from '../../src/cli/dev/output.js';
+import { readable } from '../../src/cli/dev/log-line.js';
 import { readSamples } from '../../src/cli/dev/samples.js';
 import { writeFiles } from '../scaffold/projects.js';
 import { tempFolder } from '../support/processes.js';
@@ -13,6 +13,17 @@ function samplesIn(name, content) {
 test('a log record is one line, with exact numbers and no control characters', () => {
   const line = '{"level":30,"time":0,"pid":1,"order":9007199254740993,"msg":"a\\u001b[2J\\nb"}';
   expect(readable(line)).toMatch(/^\[[\d:]{8}\] INFO: a\\x1b\[2J\\x0ab \{"order":"9007199254740993"\}$/);
+});
+
+test.each([
+  [{ id: '18c8244d71e69000', attempts: 1, total: 3 }, '[a/b] done {"total":3} (18c8244d71e69000)'],
+  [{ id: '18c8244d71e69000', attempts: 2 }, '[a/b] done (18c8244d71e69000, attempt 2)'],
+  [{ id: 'my own', attempts: 1 }, '[a/b] done {"id":"my own","attempts":1}'],
+  [{}, '[a/b] done'],
+])("a reader's record sets the reader and the delivery apart from its own fields: %j", (fields, line) => {
+  expect(readable(JSON.stringify({ level: 30, reader: 'a/b', msg: 'done', ...fields }))).toBe(
+    `INFO: ${line}`,
+  );
 });
 
 test("an error shows the service's frames, and not its libraries'", () => {

@@ -22,7 +22,7 @@ async function scaffoldFrom(source) {
 async function expectDevToHandle(service, topic) {
   const dev = launchDev(join(service, 'node_modules/.bin/queuereader'), ['dev'], { cwd: service, env });
   await dev.publish(topic, '{"id":"from the test"}');
-  await dev.waitFor(new RegExp(`handled .*"reader":"${topic}/.*"id":"from the test"`));
+  await dev.waitFor(new RegExp(`${topic}/\\S+ handled .*"id":"from the test"`));
   const [dashboard] = await dev.waitFor(/(?<=dashboard +)http\S+/);
   expect((await fetch(dashboard)).status).toBe(200);
   expect(await dev.stop('SIGINT')).toBe(0);

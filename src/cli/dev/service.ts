@@ -1,5 +1,6 @@
 import { Child } from './child.js';
-import { readable, say } from './output.js';
+import { readable } from './log-line.js';
+import { say } from './output.js';
 
 /** The user's service. One copy runs at a time, and the next starts only once that one has drained. */
 export class Service {
