@@ -11,13 +11,14 @@ const OUTAGE_MS = 8000;
 export class FlakySite implements OnModuleInit, OnModuleDestroy {
   origin = '';
   private requests = 0;
+  private readonly visits = new Map<string, number>();
   private readonly startedAt = Date.now();
   private readonly server = createServer(({ url }, response) => {
     this.requests += 1;
     if (this.isDown()) response.writeHead(503).end();
     else if (url === '/gone') response.writeHead(404).end();
-    else if (url === '/busy' && this.requests % 2 === 1) response.writeHead(429).end();
-    else if (url === '/slow' && this.requests % 2 === 1) response.flushHeaders();
+    else if (url === '/busy' && this.isOddVisit(url)) response.writeHead(429).end();
+    else if (url === '/slow' && this.isOddVisit(url)) response.flushHeaders();
     else response.end(`<h1>Request ${this.requests}</h1>`);
   });
 
@@ -32,5 +33,11 @@ export class FlakySite implements OnModuleInit, OnModuleDestroy {
 
   onModuleDestroy(): void {
     this.server.close().closeAllConnections();
+  }
+
+  private isOddVisit(url: string): boolean {
+    const visits = (this.visits.get(url) ?? 0) + 1;
+    this.visits.set(url, visits);
+    return visits % 2 === 1;
   }
 }
