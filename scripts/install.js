@@ -1,6 +1,6 @@
 // Runs `npm ci` when node_modules is missing or differs from the lock file.
 import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { lstatSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 const root = join(import.meta.dirname, '..');
@@ -18,6 +18,13 @@ function isInstalled() {
 }
 
 if (!isInstalled()) {
+  // npm ci would empty the folder behind the link, which another checkout uses.
+  if (lstatSync(join(root, 'node_modules'), { throwIfNoEntry: false })?.isSymbolicLink()) {
+    console.error(
+      'node_modules is a link, and differs from package-lock.json. Remove the link, or run "npm ci" where it leads.',
+    );
+    process.exit(1);
+  }
   console.log('Installing dependencies with npm ci');
   const flags = ['--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'];
   const options = { cwd: root, stdio: 'inherit', shell: process.platform === 'win32' };
