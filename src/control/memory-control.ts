@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { detached } from '../formats/text.js';
 import { spend } from './budgets.js';
 import type { Budget, Control, Grant, Lease, ToggleState, ToggleWatch } from './control.js';
 import { Keys } from './keys.js';
@@ -22,7 +23,7 @@ class Expiring<Value> {
   }
 
   set(key: string, value: Value, keepMs: number): void {
-    this.entries.set(key, { value, until: this.now() + keepMs });
+    this.entries.set(this.entries.has(key) ? key : detached(key), { value, until: this.now() + keepMs });
   }
 
   delete(key: string): void {
@@ -68,7 +69,8 @@ export class MemoryControl implements Control {
       wanted,
       this.now(),
     );
-    if (granted > 0) this.budgets.set(key, state, keepMs);
+    // The copy has no room to grow, which is most of a short list.
+    if (granted > 0) this.budgets.set(key, state.slice(), keepMs);
     return Promise.resolve({ granted, retryInMs });
   }
 

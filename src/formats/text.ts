@@ -24,6 +24,11 @@ export function decodeText(bytes: Buffer): string {
   }
 }
 
+/** A copy to keep. In V8 a part of a string, or one joined from parts, keeps alive all that it came from. */
+export function detached(text: string): string {
+  return Buffer.from(text, 'utf16le').toString('utf16le');
+}
+
 /** Writes control characters and direction overrides as escapes, so that a terminal shows them as text. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {

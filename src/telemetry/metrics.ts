@@ -1,3 +1,4 @@
+import { detached } from '../formats/text.js';
 import { custom } from './names.js';
 import { MAX_CUSTOM_SERIES, type Registry, type SeriesOf } from './registry.js';
 import type { Kind, Series, Tags } from './series.js';
@@ -42,7 +43,7 @@ export class Metrics {
       if (cached) return cached as SeriesOf<K>;
       const series = this.#registry.custom(kind, custom(kind, name, { service: this.#service }, tags ?? {}));
       if (this.#cache.size >= 2 * MAX_CUSTOM_SERIES) this.#cache.clear();
-      if (series && key.length <= MAX_CACHED_KEY_LENGTH) this.#cache.set(key, series);
+      if (series && key.length <= MAX_CACHED_KEY_LENGTH) this.#cache.set(detached(key), series);
       return series;
     } catch {
       return void this.#registry.onRefusal(

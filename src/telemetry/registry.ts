@@ -44,7 +44,8 @@ export class Registry {
     if (refusal) return void this.onRefusal(refusal, identity.name);
     for (const name of names) this.owners.set(name, owner);
     this.customCount += 1;
-    return this.builtIn(kind, identity);
+    // A tag may be a part of a message's body, and would keep all of it alive.
+    return this.builtIn(kind, structuredClone(identity));
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { detached } from '../formats/text.js';
 
 type Level = 'info' | 'warn' | 'error';
 
@@ -23,7 +24,7 @@ export class StormGuard {
       if (!this.log.isLevelEnabled(level)) return false;
       if (this.kinds.size >= MAX_KINDS) key = `${OTHERS} (${level})`;
       kind = this.kinds.get(key) ?? { level, allowance: FULL_LINES, suppressed: 0 };
-      this.kinds.set(key, kind);
+      this.kinds.set(detached(key), kind);
       this.timer ??= setTimeout(() => this.summarise(), WINDOW_MS).unref();
     }
     if (kind.allowance-- > 0) return true;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { messageOf } from '../../../errors.js';
+import { detached } from '../../../formats/text.js';
 import { FRAME_RESPONSE } from '../../../protocol/frames.js';
 import { asGoReads } from '../../daemon/go-json.js';
 import { NSQ_VERSION } from '../../daemon/version.js';
@@ -12,10 +13,9 @@ const DEFAULT_OUTPUT_BUFFER_SIZE = 16_384;
 const DEFAULT_DEFLATE_LEVEL = 6;
 const MAX_TEXT_LENGTH = 1024;
 
-// Through a buffer, because a slice would keep all of a long string alive.
 const text = z
   .string()
-  .transform((value) => Buffer.from(value.slice(0, MAX_TEXT_LENGTH)).toString())
+  .transform((value) => detached(value.slice(0, MAX_TEXT_LENGTH)))
   .default('');
 const integer = z.int().default(0);
 const wish = z.boolean().default(false);
