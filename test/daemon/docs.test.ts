@@ -8,7 +8,7 @@ import { nsqdOptionsSchema } from '../../src/server/nsqd/options.js';
 import { nsqlookupdOptionsSchema } from '../../src/server/nsqlookupd/options.js';
 import { ROOT } from '../support/processes.js';
 
-const COMPUTED = ['node-id', 'max-names', 'max-buffered-bytes', 'max-ephemeral-bytes'];
+const COMPUTED = ['node-id', 'max-names', 'max-in-flight', 'max-buffered-bytes', 'max-ephemeral-bytes'];
 
 test.each([
   ['nsqd-flags.md', nsqdOptionsSchema],

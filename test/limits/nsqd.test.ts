@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { describe, expect, test } from 'vitest';
 import { dial } from '../daemon/support.js';
-import { batchOf, int32, sized, start } from '../nsqd/support.js';
+import { batchOf, int32, numbered, sized, start } from '../nsqd/support.js';
 
 const MIB = 1024 * 1024;
 const big = (size) => 'x'.repeat(size);
@@ -95,6 +95,25 @@ describe('--max-names', () => {
     await nsqd.post('/topic/delete?topic=t');
     await nsqd.create('u', 'a', 'b');
   });
+});
+
+test('--max-in-flight holds back a channel whose consumers come and go, and starves no other', async () => {
+  const nsqd = await start({ maxInFlight: 150 });
+  await nsqd.create('t', 'crashing', 'sound');
+  await nsqd.publish('t', numbered(500));
+  const take = async (channel) => {
+    const wire = await nsqd.subscribe('t', channel);
+    const { length } = await wire.settle();
+    wire.socket.destroy();
+    return length;
+  };
+  expect([await take('crashing'), await take('crashing'), await take('crashing')]).toEqual([100, 50, 0]);
+  expect(await (await nsqd.subscribe('t', 'sound')).drain(500)).toHaveLength(500);
+
+  await nsqd.post('/channel/delete?topic=t&channel=crashing');
+  await nsqd.create('t', 'new');
+  await nsqd.publish('t', numbered(40));
+  expect(await take('new')).toBe(40);
 });
 
 test('--max-ephemeral-bytes drops the newest, until a topic is deleted or drained', async () => {

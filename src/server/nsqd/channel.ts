@@ -12,6 +12,8 @@ import type { Checkpoint, EntryVisitor, Progress } from './storage/checkpoint.js
 import { MESSAGE_OFFSET } from './storage/record.js';
 
 const DELIVERIES_PER_TURN = 5000;
+/** A channel may always have this many in flight: no other can starve it, and the end of one wakes it. */
+const RESERVED_FLIGHTS = 16;
 const RETRY_MS = 1000;
 /** An ephemeral channel holds this many deferred messages even where --mem-queue-size is lower. */
 const MIN_DEFERRED_LIMIT = 10_000;
@@ -29,7 +31,7 @@ export class Channel {
   paused: boolean;
   readonly consumers: Consumer[] = [];
   readonly backlog: Backlog;
-  readonly flights = new Flights((flight) => this.timeOut(flight));
+  readonly flights: Flights;
   readonly latency: LatencyWindow | undefined;
 
   private messageCount = 0;
@@ -49,6 +51,7 @@ export class Channel {
     private readonly checkpoint?: Checkpoint,
   ) {
     this.paused = progress.paused;
+    this.flights = new Flights(context.flights, (flight) => this.timeOut(flight));
     this.backlog = new Backlog(topic, checkpoint, progress);
     this.latency = LatencyWindow.create(context.settings);
   }
@@ -186,7 +189,11 @@ export class Channel {
   /** Deals messages to the ready consumers in turn. True if it stopped only to let others run. */
   private deliver(now: number): boolean {
     const { consumers, turn } = this;
-    const { output } = this.context.buffers;
+    const {
+      buffers: { output },
+      flights,
+      settings,
+    } = this.context;
     const ready: number[] = [];
     for (let step = 0; step < consumers.length; step++) {
       const index = (turn + step) % consumers.length;
@@ -196,6 +203,7 @@ export class Channel {
       let stillReady = 0;
       for (let next = 0; next < ready.length; next++) {
         if (count++ === DELIVERIES_PER_TURN) return true;
+        if (flights.count >= settings.maxInFlight && this.flights.size >= RESERVED_FLIGHTS) return false;
         if (output.isFull) {
           output.wakeOnRoom(this);
           return false;

@@ -10,6 +10,8 @@ export interface Context {
   disk: Disk;
   /** What the logs of ephemeral topics take. */
   memory: { bytes: number };
+  /** The messages in flight on all channels. */
+  flights: { count: number };
   /** `requests` has unfinished bodies and HTTP answers, and `output` what TCP clients have not read. */
   buffers: { requests: Buffers; output: Buffers };
   losses: { damagedRecords: number; droppedMessages: number };

@@ -23,7 +23,10 @@ export class Flights {
   private readonly byKey = new Map<number, Flight>();
   private readonly alarm = new Alarm(() => this.sweep());
 
-  constructor(private readonly onTimeout: (flight: Flight) => void) {}
+  constructor(
+    private total: { count: number },
+    private readonly onTimeout: (flight: Flight) => void,
+  ) {}
 
   get size(): number {
     return this.byKey.size;
@@ -40,16 +43,21 @@ export class Flights {
   add(flight: Flight): void {
     this.byKey.set(flight.key, flight);
     flight.consumer.inFlightCount += 1;
+    this.total.count += 1;
     this.alarm.ringBy(flight.deadline);
   }
 
   remove(flight: Flight): void {
     this.byKey.delete(flight.key);
     flight.consumer.inFlightCount -= 1;
+    this.total.count -= 1;
   }
 
   stop(): void {
     this.alarm.stop();
+    // They stay for the last checkpoint, and no longer count.
+    this.total.count -= this.size;
+    this.total = { count: this.size };
   }
 
   private sweep(): void {

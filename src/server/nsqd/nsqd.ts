@@ -37,7 +37,15 @@ export async function startNsqd(given: NsqdOptions = {}): Promise<Nsqd> {
     requests: new Buffers(settings.maxBufferedBytes),
     output: new Buffers(settings.maxBufferedBytes, READING_MS),
   };
-  const context = { settings, log, buffers, disk: data.disk, memory: { bytes: 0 }, losses };
+  const context = {
+    settings,
+    log,
+    buffers,
+    disk: data.disk,
+    memory: { bytes: 0 },
+    flights: { count: 0 },
+    losses,
+  };
   const topics = new Topics(data, context);
   const services = { ...context, topics, tls, auth };
   const server = new TcpServer(services);
