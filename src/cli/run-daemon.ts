@@ -4,7 +4,7 @@ import { flag, flagsOf } from '../formats/flags.js';
 import { Logger, type LogOptions } from '../server/daemon/log.js';
 import { versionLine } from '../server/daemon/version.js';
 import { readConfigFile } from './config-file.js';
-import { runWithFlags } from './go-flags.js';
+import { runWithFlags } from './go-command.js';
 import { nextStopSignal } from './stop-signal.js';
 
 const CLOSE_TIMEOUT_MS = 60_000;

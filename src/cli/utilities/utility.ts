@@ -5,7 +5,7 @@ import { flag } from '../../formats/flags.js';
 import { nameSchema } from '../../protocol/names.js';
 import { Logger, type LogOptions } from '../../server/daemon/log.js';
 import { VERSION } from '../../version.js';
-import { runWithFlags } from '../go-flags.js';
+import { runWithFlags } from '../go-command.js';
 import { nsqAddresses, type NsqFlags } from '../operating/command.js';
 
 export const topicsFlag = flag.list('A topic to read', nameSchema);
