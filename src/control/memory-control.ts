@@ -23,7 +23,12 @@ class Expiring<Value> {
   }
 
   set(key: string, value: Value, keepMs: number): void {
-    this.entries.set(this.entries.has(key) ? key : detached(key), { value, until: this.now() + keepMs });
+    const { entries } = this;
+    const now = this.now();
+    entries.set(entries.has(key) ? key : detached(key), { value, until: now + keepMs });
+    // A key is seldom asked for again, so each write clears out more than it adds.
+    for (let left = 4; left > 0 && (entries.rvalues().next().value?.until ?? Infinity) <= now; left--)
+      entries.pop();
   }
 
   delete(key: string): void {

@@ -82,6 +82,16 @@ test('memory forgets the oldest keys past its limit', async () => {
   expect(await control.claim('a/b', '0', 1000)).toBeTypeOf('object');
 });
 
+test('memory lets go of keys that have expired, though nobody asks for them again', async () => {
+  let now = 0;
+  const control = new MemoryControl({ keyPrefix: '', now: () => now });
+  for (; now < 5000; now++) {
+    await (await control.claim('a/b', `${now}`, 1000)).finish(100);
+    await control.take({ reader: 'a/b', key: `${now}`, limit: 1, perMs: 100, paced: false }, 1);
+  }
+  expect([control.marks.entries.size, control.budgets.entries.size]).toEqual([100, 100]);
+});
+
 test('a renewal extends a lease by its first length', async () => {
   let now = 0;
   const control = new MemoryControl({ keyPrefix: '', now: () => now });
