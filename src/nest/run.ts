@@ -40,10 +40,10 @@ export async function runQueueReader(module: Type | DynamicModule): Promise<INes
   const onSignal = (signal: string): void => {
     if (signalledAt === undefined) {
       signalledAt = performance.now();
-      log.info({ signal }, 'draining');
+      log.info({ signal }, 'Draining');
       // A stuck handler may hold a socket open for good, so the exit is explicit.
       app.close().then(
-        () => exit(0, () => log.info('stopped')),
+        () => exit(0, () => log.info('Stopped')),
         (err: unknown) => exit(1, () => log.error({ err }, 'The shutdown failed')),
       );
     } else if (performance.now() - signalledAt > ECHO_MS) {
@@ -56,7 +56,7 @@ export async function runQueueReader(module: Type | DynamicModule): Promise<INes
   };
 
   if (service.settings.autoStart) await service.start();
-  log.info({ readers: service.readers.map(({ definition }) => definition.id) }, 'started');
+  log.info({ readers: service.readers.map(({ definition }) => definition.id) }, 'Started');
   return app;
 }
 

@@ -51,7 +51,7 @@ test.runIf(process.platform === 'linux')(
 
     await redis.stop('SIGKILL');
     const blind = start();
-    await blind.waitFor(/"started"/);
+    await blind.waitFor(/"Started"/);
     await redis.start();
     await expect
       .poll(() => Promise.all([frozen, newcomer, blind].map(stateOf)))

@@ -26,7 +26,7 @@ describe('runQueueReader', () => {
     await expect.poll(() => nsqd.channelStats('jobs', 'work')).toMatchObject({ in_flight_count: 10 });
     await service.waitFor(/("waiting"[^]*){10}/);
     service.child.kill(signal);
-    await service.waitFor(/"draining"/);
+    await service.waitFor(/"Draining"/);
     service.child.stdin.write('go on\n');
     expect(await service.exited).toBe(0);
     expect(await nsqd.channelStats('jobs', 'work')).toMatchObject({
@@ -37,7 +37,7 @@ describe('runQueueReader', () => {
     expect(service.lines()).toContainEqual(
       expect.objectContaining({ name: 'shop', level: 40, context: 'Work', msg: 'from Nest' }),
     );
-    expect(service.lines().at(-1).msg).toBe('stopped');
+    expect(service.lines().at(-1).msg).toBe('Stopped');
     expect(service.stderr).toBe('');
   });
 
