@@ -12,7 +12,7 @@ import { PublishLine } from './publish-line.js';
 import { judgeRefusal } from './refusal.js';
 
 /** About what a waiting message and its promise take in memory, besides the body. */
-export const PENDING_OVERHEAD = 256;
+export const PENDING_OVERHEAD = 512;
 const CHECKS_PER_TIMEOUT = 10;
 
 /** Takes each publication to nsqd, and settles it once: stored, not sent, refused or unknown. */

@@ -11,7 +11,7 @@ export class NsqdError extends QueueReaderError {
     readonly frame: string,
   ) {
     const nsqdCode = frame.split(' ', 1)[0]!;
-    const retryable = /^E_(AUTH|SUB|[MD]?PUB)_FAILED$/.test(nsqdCode);
+    const retryable = /^E_((AUTH|SUB|[MD]?PUB)_FAILED|TOO_MANY_CONNECTIONS)$/.test(nsqdCode);
     const fix = frame.includes('TLS required') ? ' Set the tls option.' : '';
     super(codeOf(nsqdCode, frame), `${address} answered ${printable(frame.slice(0, 500))}.${fix}`, {
       retryable,

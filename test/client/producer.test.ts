@@ -188,7 +188,7 @@ test('a burst through a stalled link is pushed back, and what was accepted is st
   const nsqd = await spawnNsqd();
   const proxy = await startProxy(nsqd.tcp);
   const producer = produce({ nsqd: proxy.address, maxPendingBytes: 20_000_000, publishTimeout: '1m' });
-  const body = Buffer.alloc(744);
+  const body = Buffer.alloc(488);
   await producer.publish('t', body);
   proxy.silence();
   const results = outcomes(numbers(21_000).map(() => producer.publish('t', body)));
