@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import { Registry } from '../../src/server/nsqlookupd/registry.js';
 import { startHealthServer } from '../../src/telemetry/health-server.js';
+import { produce } from '../client/clients.js';
 import { ANY_PORT, ask, dial, sized, wire } from '../daemon/support.js';
 import { CLI, launch, tempFolder } from '../support/processes.js';
 
@@ -33,6 +34,10 @@ onLinux('nsqd turns connections away while it still has descriptors for its file
   expect(await wire(dial(nsqd.tcp), 4).ask('  V2NOP\n')).toMatch(
     /^E_TOO_MANY_CONNECTIONS .* raise ulimit -n$/,
   );
+  await expect(produce({ nsqd: nsqd.tcp, publishTimeout: 500 }).publish('t', 'm')).rejects.toMatchObject({
+    code: 'PUBLISH_NOT_SENT',
+    retryable: true,
+  });
   for (let topic = 0; topic < 200; topic++)
     expect(await publisher.ask(`PUB t${topic}\n`, sized('m'))).toBe('OK');
   expect((await ask(nsqd.http, 'GET /ping')).body).toBe('OK');
