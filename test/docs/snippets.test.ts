@@ -33,7 +33,8 @@ function errorsOf(files) {
 test('every snippet compiles', () => {
   const snippets = [...PAGES].flatMap(([path, text]) =>
     [...text.matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms)].map(([, code], at) => [
-      `${path.replaceAll('/', '-')}-${at + 1}.ts`,
+      // One that another imports names its file in its first line.
+      /^\/\/ .*?([\w.-]+\.ts)\n/.exec(code)?.[1] ?? `${path.replaceAll('/', '-')}-${at + 1}.ts`,
       code,
     ]),
   );
