@@ -43,28 +43,37 @@ export interface Answerer extends MessageOrigin {
 /** A view of a message frame. What isn't asked for is never decoded. */
 export class Delivery implements Message {
   readonly attempts: number;
-  readonly body: Buffer;
   readonly timestampMs: number;
   answered = false;
   /** Its place among the unanswered messages of its connection. */
   listed = false;
   previous: Delivery | undefined = undefined;
   next: Delivery | undefined = undefined;
+  /** On the clock of `performance.now()`. Until the first touch, when it arrived. */
   touchedAt = 0;
+  private view: Buffer | undefined = undefined;
 
   constructor(
     readonly origin: Answerer,
     readonly frame: Buffer,
     private readonly start: number,
-    end: number,
+    private readonly end: number,
   ) {
     const at = start + MESSAGE_ATTEMPTS_OFFSET;
     this.attempts = (frame[at]! << 8) | frame[at + 1]!;
-    this.body = frame.subarray(start + MESSAGE_HEADER_SIZE, end);
     const high = int32(frame, start);
     const low = int32(frame, start + 4) >>> 0;
     // 2^32 is 4294 million and 967,296. Split so, no term passes 2^53.
     this.timestampMs = high * 4294 + Math.floor((high * 967_296 + low) / 1e6);
+  }
+
+  get body(): Buffer {
+    return (this.view ??= this.frame.subarray(this.start + MESSAGE_HEADER_SIZE, this.end));
+  }
+
+  /** `body.toString()`, without making `body`. */
+  utf8(): string {
+    return this.frame.toString(undefined, this.start + MESSAGE_HEADER_SIZE, this.end);
   }
 
   get idAt(): number {

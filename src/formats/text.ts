@@ -8,13 +8,16 @@ export function byteOrderMark(bytes: Uint8Array): { encoding: string; length: nu
   return undefined;
 }
 
+/** Whether bytes that were read as UTF-8 need no second look. A bad byte, or UTF-16's mark, decodes as U+FFFD. */
+export function isPlainUtf8(text: string): boolean {
+  return text.charCodeAt(0) !== 0xfeff && !text.includes('\ufffd');
+}
+
 /** UTF-8, or UTF-16 where a byte-order mark says so. Throws rather than replace a bad byte. */
 export function decodeText(bytes: Buffer): string {
   const mark = byteOrderMark(bytes);
   if (mark === undefined) {
-    const text = bytes.toString();
-    // A bad byte decodes as U+FFFD, so text without one needs no second look.
-    if (!text.includes('\ufffd') || isUtf8(bytes)) return text;
+    if (isUtf8(bytes)) return bytes.toString();
     throw new TypeError('the bytes are not valid UTF-8');
   }
   try {

@@ -36,6 +36,9 @@ export interface CallsParts {
 
 /** Calls the handler, and turns what comes back into outcomes. */
 export class Calls {
+  private unixTime = 0;
+  private readAt = -Infinity;
+
   constructor(private readonly parts: CallsParts) {}
 
   /** A stuck call keeps its slot, but must not keep a probe from starting. */
@@ -73,7 +76,7 @@ export class Calls {
 
   private begin(deliveries: Delivery[]): Call {
     const call = new Call(deliveries, this.parts.clock.now());
-    const now = Date.now();
+    const now = this.unixTimeAt(call.startedAt);
     for (const delivery of deliveries) {
       delivery.state = 'started';
       delivery.call = call;
@@ -81,6 +84,12 @@ export class Calls {
     }
     this.parts.slots.running += 1;
     return call;
+  }
+
+  /** It counts whole milliseconds, so many calls can share one reading. */
+  private unixTimeAt(now: number): number {
+    if (now - this.readAt >= 1) [this.unixTime, this.readAt] = [Date.now(), now];
+    return this.unixTime;
   }
 
   private invoke(call: Call, payload: unknown, ctx: LazyMessageContext | LazyBatchContext): void {

@@ -7,6 +7,10 @@ export interface Incoming {
   readonly body: Buffer;
   readonly timestampMs: number;
   readonly origin: Origin;
+  /** Spares the reader a look at the clock, where it is known when the message arrived. */
+  readonly touchedAt?: number;
+  /** `body.toString()`, where that can be had for less. */
+  utf8?(): string;
   finish(): void;
   requeue(delay: number): void;
   touch(): void;

@@ -168,7 +168,7 @@ export class Run implements Host {
   }
 
   private readonly receive = (message: Incoming): void => {
-    const delivery = new Delivery(message, this.clock.now());
+    const delivery = new Delivery(message, message.touchedAt ?? this.clock.now());
     this.counts.received += 1;
     this.inFlight.add(delivery);
     this.sweep.schedule();

@@ -45,14 +45,18 @@ export class Histogram implements Timer {
   sumMs = 0;
   private readonly sample = new Float64Array(SAMPLE_SIZE);
   private seen = 0;
+  private bucket = 0;
 
   constructor(readonly identity: Identity) {}
 
   record(ms: number): void {
     // Lag is negative when nsqd's clock is ahead of ours.
     const value = ms > 0 && ms < Infinity ? ms : 0;
-    let bucket = 0;
+    // A value is usually near the last one.
+    let { bucket } = this;
+    while (bucket > 0 && value <= BUCKETS_MS[bucket - 1]!) bucket--;
     while (bucket < BUCKETS_MS.length && value > BUCKETS_MS[bucket]!) bucket++;
+    this.bucket = bucket;
     this.counts[bucket]!++;
     this.sumMs += value;
     // Reservoir sampling: each value since the last flush is as likely to be kept as any other.

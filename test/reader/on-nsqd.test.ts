@@ -315,6 +315,21 @@ it('decodes, routes, validates, filters, batches and times what every node of a 
   await expect.poll(() => sent).toMatch(/^queuereader\.shop\.jobs\.work\.messages\.finished:\d+\|c/m);
 });
 
+it('reads bodies off the wire as producers really send them', async () => {
+  const { nsqd, options } = await cluster();
+  const seen = [];
+  const { counts } = await service(
+    handlerOf(({ city }) => void seen.push(city)),
+    options,
+  );
+  const text = '{"city":"Zürich"}';
+  const marked = Buffer.from(`\ufeff${text}`, 'utf16le');
+  const bodies = [text, `\ufeff${text}\r\n`, marked, Buffer.from(marked).swap16(), '{"city":"\ufffd"}'];
+  await nsqd.publish('jobs', ...bodies, Buffer.from(text, 'latin1'));
+  await expect.poll(counts).toMatchObject({ finished: 5, invalid: 1 });
+  expect(seen.sort()).toEqual([...Array(4).fill('Zürich'), '\ufffd']);
+});
+
 it('asks nsqd for a sample', async () => {
   const { nsqd, options } = await cluster();
   await service(handlerOf(vi.fn(), [], { samplePercent: 25 }), options);

@@ -1,15 +1,15 @@
 import { z } from 'zod';
 import { messageOf } from '../../errors.js';
 import { parseJson } from '../../formats/json.js';
-import { decodeText } from '../../formats/text.js';
-import type { Delivery, Step } from '../delivery.js';
+import { decodeText, isPlainUtf8 } from '../../formats/text.js';
+import type { Delivery, Incoming, Step } from '../delivery.js';
 import { type Host, isThenable } from '../host.js';
 import { type Discard, discarded } from './options.js';
 
 const DECODERS = {
   json: decodeJson,
-  text: decodeText,
-  buffer: (body: Buffer): Buffer => body,
+  text: textOf,
+  buffer: ({ body }: Incoming): Buffer => body,
 };
 
 type Decode = keyof typeof DECODERS | ((body: Buffer) => unknown);
@@ -20,7 +20,7 @@ export const decodeSchema = z.custom<Decode>(
 );
 
 export function decodeStep(host: Host, decode: Decode, whenInvalid: Discard, next: Step): Step {
-  const decoder = typeof decode === 'function' ? decode : DECODERS[decode];
+  const decoder = typeof decode === 'function' ? ({ body }: Incoming) => decode(body) : DECODERS[decode];
   const refuse = (delivery: Delivery, error: unknown): void => {
     const reason = `undecodable body: ${messageOf(error)}`;
     host.answer(delivery, { name: discarded(whenInvalid), reason, fault: 'invalid' });
@@ -35,7 +35,7 @@ export function decodeStep(host: Host, decode: Decode, whenInvalid: Discard, nex
   const mayWait = typeof decode === 'function';
   return (delivery) => {
     try {
-      delivery.payload = decoder(delivery.message.body);
+      delivery.payload = decoder(delivery.message);
     } catch (error) {
       return refuse(delivery, error);
     }
@@ -44,9 +44,14 @@ export function decodeStep(host: Host, decode: Decode, whenInvalid: Discard, nex
   };
 }
 
-function decodeJson(body: Buffer): unknown {
+function textOf(message: Incoming): string {
+  const text = message.utf8?.();
+  return text !== undefined && isPlainUtf8(text) ? text : decodeText(message.body);
+}
+
+function decodeJson(message: Incoming): unknown {
   try {
-    return parseJson(decodeText(body));
+    return parseJson(textOf(message));
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
     // V8's own message quotes the body, which stays out of logs.
