@@ -18,17 +18,15 @@ vi.mock('node:fs', async (original) => {
     if (disk.readError) throw disk.readError();
     return fs.readSync(...args);
   };
-  return { ...fs, writeSync, readSync };
-});
-
-vi.mock('node:fs/promises', async (original) => {
-  const fs = await original();
-  const open = async (path, ...rest) => {
-    const handle = await fs.open(path, ...rest);
-    const sync = handle.sync.bind(handle);
-    return Object.assign(handle, { sync: () => disk.onSync(path).then(sync) });
+  const paths = new Map();
+  const openSync = (path, ...rest) => {
+    const descriptor = fs.openSync(path, ...rest);
+    paths.set(descriptor, path);
+    return descriptor;
   };
-  return { ...fs, open };
+  const fsync = (descriptor, done) =>
+    void disk.onSync(paths.get(descriptor)).then(() => fs.fsync(descriptor, done), done);
+  return { ...fs, writeSync, readSync, openSync, fsync };
 });
 
 beforeEach(() => void Object.assign(disk, { room: Infinity, readError: undefined, onSync: async () => {} }));

@@ -1,6 +1,6 @@
-import { closeSync, fsyncSync, openSync, rmSync, writeSync } from 'node:fs';
-import { open } from 'node:fs/promises';
+import { closeSync, fsync, fsyncSync, openSync, rmSync, writeSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { messageOf } from '../../../errors.js';
 import { capacity } from '../../daemon/capacity.js';
 import type { Logger } from '../../daemon/log.js';
@@ -164,8 +164,9 @@ export class Disk {
 /** What has been removed meanwhile needs no fsync. */
 export async function syncPath(path: string): Promise<void> {
   try {
-    const handle = await open(path, process.platform === 'win32' ? 'r+' : 'r');
-    await handle.sync().finally(() => handle.close());
+    // Opening and closing take less time than a trip to another thread.
+    const descriptor = openSync(path, process.platform === 'win32' ? 'r+' : 'r');
+    await promisify(fsync)(descriptor).finally(() => closeSync(descriptor));
   } catch (error) {
     // The last three are how systems that can't sync a folder say so.
     if (!['ENOENT', 'EINVAL', 'EISDIR', 'EPERM'].includes(codeOf(error))) throw error;

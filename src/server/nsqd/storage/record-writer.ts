@@ -1,7 +1,7 @@
-import { crc32 } from 'node:zlib';
 import { MESSAGE_ATTEMPTS_OFFSET, MESSAGE_ID_OFFSET } from '../../../protocol/frames.js';
 import type { Batch } from '../batch.js';
 import type { MessageIds } from '../message-id.js';
+import { crcOf } from './crc.js';
 import {
   DEFERRED_OFFSET,
   DUE_OFFSET,
@@ -17,12 +17,11 @@ import {
 export class RecordWriter {
   readonly bytes: Buffer;
   readonly view: DataView;
-  private readonly memory: ArrayBuffer;
 
   constructor(readonly size: number) {
-    this.memory = new ArrayBuffer(size);
-    this.bytes = Buffer.from(this.memory);
-    this.view = new DataView(this.memory);
+    const memory = new ArrayBuffer(size);
+    this.bytes = Buffer.from(memory);
+    this.view = new DataView(memory);
   }
 
   /** Completes the record whose message is already in place, and moves `mark` past it. */
@@ -33,7 +32,7 @@ export class RecordWriter {
     set48(view, at + IMMEDIATE_OFFSET, mark.immediate);
     set48(view, at + DEFERRED_OFFSET, mark.deferred);
     set48(view, at + DUE_OFFSET, due);
-    view.setUint32(at, crc32(new Uint8Array(this.memory, at + SIZE_OFFSET, size - SIZE_OFFSET)));
+    view.setInt32(at, crcOf(view, at + SIZE_OFFSET, at + size));
     mark.position += size;
     if (due === 0) mark.immediate += 1;
     else mark.deferred += 1;

@@ -3,7 +3,9 @@ import { performance } from 'node:perf_hooks';
 
 /** A publisher whose next command comes this soon after an OK is sending back to back, from nearby. */
 const QUICK_MS = 0.25;
-const QUICK_IN_A_ROW = 4;
+/** Each quick command scores one and each slow one costs two, so that a lone hiccup doesn't end the polling. */
+const SCORE_TO_POLL = 4;
+const MAX_SCORE = 12;
 /** With one core, polling would keep out the very publisher that it waits for. */
 const HAS_SPARE_CORE = availableParallelism() > 1;
 
@@ -21,17 +23,18 @@ function poll(): void {
  */
 export class StayAwake {
   private answeredAt = -Infinity;
-  private quick = 0;
+  private score = 0;
 
   noteInput(): void {
     if (this.answeredAt === -Infinity) return;
-    this.quick = performance.now() - this.answeredAt < QUICK_MS ? this.quick + 1 : 0;
+    const isQuick = performance.now() - this.answeredAt < QUICK_MS;
+    this.score = isQuick ? Math.min(MAX_SCORE, this.score + 1) : Math.max(0, this.score - 2);
     this.answeredAt = -Infinity;
   }
 
   noteAnswered(): void {
     this.answeredAt = performance.now();
-    if (this.quick < QUICK_IN_A_ROW || !HAS_SPARE_CORE) return;
+    if (this.score < SCORE_TO_POLL || !HAS_SPARE_CORE) return;
     awakeUntil = this.answeredAt + QUICK_MS;
     if (!isPolling) poll();
   }
