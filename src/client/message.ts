@@ -61,8 +61,8 @@ export class Delivery implements Message {
   ) {
     const at = start + MESSAGE_ATTEMPTS_OFFSET;
     this.attempts = (frame[at]! << 8) | frame[at + 1]!;
-    const high = int32(frame, start);
-    const low = int32(frame, start + 4) >>> 0;
+    const high = frame.readInt32BE(start);
+    const low = frame.readUInt32BE(start + 4);
     // 2^32 is 4294 million and 967,296. Split so, no term passes 2^53.
     this.timestampMs = high * 4294 + Math.floor((high * 967_296 + low) / 1e6);
   }
@@ -115,9 +115,4 @@ export class Delivery implements Message {
   [Symbol.for('nodejs.util.inspect.custom')](): object {
     return this.toJSON();
   }
-}
-
-/** `readInt32BE` without its checks, which the frame parser has made. */
-function int32(bytes: Buffer, at: number): number {
-  return (bytes[at]! << 24) | (bytes[at + 1]! << 16) | (bytes[at + 2]! << 8) | bytes[at + 3]!;
 }

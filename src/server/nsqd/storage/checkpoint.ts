@@ -158,6 +158,7 @@ export class Checkpoint {
 
 /** Room for a full frame of entries and one of progress, so that most saves take one write. */
 const scratch = Buffer.allocUnsafeSlow(MAX_FRAME_SIZE + 1024);
+const view = new DataView(scratch.buffer);
 
 function writeFrames(file: StoredFile, json: string, forEachEntry: (visit: EntryVisitor) => void): void {
   let end = HEADER_SIZE;
@@ -166,9 +167,9 @@ function writeFrames(file: StoredFile, json: string, forEachEntry: (visit: Entry
       file.append(scratch.subarray(0, sealFrame(ENTRIES, 0, end)));
       end = HEADER_SIZE;
     }
-    write48(scratch, end, position);
+    write48(view, end, position);
     scratch.writeUInt16BE(attempts, end + 6);
-    write48(scratch, end + 8, due);
+    write48(view, end + 8, due);
     end += ENTRY_SIZE;
   });
   const start = end === HEADER_SIZE ? 0 : sealFrame(ENTRIES, 0, end);
@@ -179,6 +180,6 @@ function writeFrames(file: StoredFile, json: string, forEachEntry: (visit: Entry
 function sealFrame(kind: number, start: number, end: number): number {
   scratch.writeUInt32BE(end - start, start + SIZE_OFFSET);
   scratch[start + KIND_OFFSET] = kind;
-  addChecksum(scratch, start, end - start);
+  addChecksum(view, start, end - start);
   return end;
 }

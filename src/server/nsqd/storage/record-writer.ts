@@ -1,8 +1,8 @@
 import { MESSAGE_ATTEMPTS_OFFSET, MESSAGE_ID_OFFSET } from '../../../protocol/frames.js';
 import type { Batch } from '../batch.js';
 import type { MessageIds } from '../message-id.js';
-import { crcOf } from './crc.js';
 import {
+  addChecksum,
   DEFERRED_OFFSET,
   DUE_OFFSET,
   IMMEDIATE_OFFSET,
@@ -10,6 +10,7 @@ import {
   POSITION_OFFSET,
   RECORD_HEADER_SIZE,
   SIZE_OFFSET,
+  write48,
   type Mark,
 } from './record.js';
 
@@ -28,11 +29,11 @@ export class RecordWriter {
   seal(at: number, size: number, mark: Mark, due: number): void {
     const { view } = this;
     view.setUint32(at + SIZE_OFFSET, size);
-    set48(view, at + POSITION_OFFSET, mark.position);
-    set48(view, at + IMMEDIATE_OFFSET, mark.immediate);
-    set48(view, at + DEFERRED_OFFSET, mark.deferred);
-    set48(view, at + DUE_OFFSET, due);
-    view.setInt32(at, crcOf(view, at + SIZE_OFFSET, at + size));
+    write48(view, at + POSITION_OFFSET, mark.position);
+    write48(view, at + IMMEDIATE_OFFSET, mark.immediate);
+    write48(view, at + DEFERRED_OFFSET, mark.deferred);
+    write48(view, at + DUE_OFFSET, due);
+    addChecksum(view, at, size);
     mark.position += size;
     if (due === 0) mark.immediate += 1;
     else mark.deferred += 1;
@@ -69,9 +70,4 @@ export function writeRecords(batch: Batch, mark: Mark, ids: MessageIds): Buffer 
     at += size;
   }
   return bytes.subarray(0, length);
-}
-
-function set48(view: DataView, at: number, value: number): void {
-  view.setUint16(at, value / 2 ** 32);
-  view.setUint32(at + 2, value);
 }

@@ -6,6 +6,7 @@
 //   [int64 Unix nanoseconds][uint16 attempts][16 bytes of id][body]   a message, as it goes on the wire
 import { crc32 } from 'node:zlib';
 import { MESSAGE_HEADER_SIZE } from '../../../protocol/frames.js';
+import { crcOf } from './crc.js';
 
 export const SIZE_OFFSET = 4;
 export const POSITION_OFFSET = 8;
@@ -28,8 +29,8 @@ export function recordsBetween(from: Mark, to: Mark): number {
   return to.immediate - from.immediate + to.deferred - from.deferred;
 }
 
-export function addChecksum(bytes: Buffer, at: number, size: number): void {
-  bytes.writeInt32BE(crc32(bytes.subarray(at + SIZE_OFFSET, at + size)) | 0, at);
+export function addChecksum(view: DataView, at: number, size: number): void {
+  view.setInt32(at, crcOf(view, at + SIZE_OFFSET, at + size));
 }
 
 export function matchesChecksum(bytes: Buffer, at: number, size: number): boolean {
@@ -41,13 +42,7 @@ export function read48(bytes: Buffer, at: number): number {
   return high * 2 ** 24 + ((bytes[at + 3]! << 16) | (bytes[at + 4]! << 8) | bytes[at + 5]!);
 }
 
-export function write48(bytes: Buffer, at: number, value: number): void {
-  const high = (value / 2 ** 24) | 0;
-  const low = value | 0;
-  bytes[at] = high >> 16;
-  bytes[at + 1] = high >> 8;
-  bytes[at + 2] = high;
-  bytes[at + 3] = low >> 16;
-  bytes[at + 4] = low >> 8;
-  bytes[at + 5] = low;
+export function write48(view: DataView, at: number, value: number): void {
+  view.setUint16(at, value / 2 ** 32);
+  view.setUint32(at + 2, value);
 }
