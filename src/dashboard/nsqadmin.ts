@@ -1,5 +1,5 @@
 import { nsqOptionsSchema } from '../client/options.js';
-import { Fleet } from '../control/fleet/fleet.js';
+import { Fleet } from '../operations/fleet/fleet.js';
 import { invalidOption } from '../errors.js';
 import { Cluster } from '../operations/cluster.js';
 import { Observer } from '../operations/diagnosis/observer.js';

@@ -1,6 +1,6 @@
 // Routes for the dashboard's own pages. They may change in any release.
 import { z } from 'zod';
-import type { Disobeying, Fleet } from '../control/fleet/fleet.js';
+import type { Disobeying, Fleet } from '../operations/fleet/fleet.js';
 import { MAX_RAMP_MS, MIN_RAMP_MS } from '../control/throttles/ramp-key.js';
 import { parseConcurrency, parseRate } from '../control/throttles/value.js';
 import { duration } from '../formats/duration.js';

@@ -1,4 +1,4 @@
-import type { Fleet } from '../control/fleet/fleet.js';
+import type { Fleet } from './fleet/fleet.js';
 import type { Act } from '../control/history/history.js';
 
 /** Newest first. A reader's acts include its service's, which switch it too, and a service's its readers'. */

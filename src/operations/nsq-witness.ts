@@ -1,4 +1,4 @@
-import type { Witness } from '../control/fleet/witness.js';
+import type { Witness } from './fleet/witness.js';
 import { messageOf } from '../errors.js';
 import { formatAddress, parseHostPort } from '../formats/address.js';
 import { Cluster, type ClusterOptions, type NodeStats } from './cluster.js';

@@ -1,5 +1,5 @@
 import { onTestFinished, vi } from 'vitest';
-import { summariseReaders } from '../../src/control/fleet/readers.js';
+import { summariseReaders } from '../../src/operations/fleet/readers.js';
 import { Observer } from '../../src/operations/diagnosis/observer.js';
 import { locateTopics, statsSchema } from '../../src/operations/stats.js';
 import { readerStatus } from '../support/reader-status.js';

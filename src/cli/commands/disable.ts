@@ -1,4 +1,4 @@
-import { describeToggle, type Disabled, type Fleet, type WaitResult } from '../../control/fleet/fleet.js';
+import { describeToggle, type Disabled, type Fleet, type WaitResult } from '../../operations/fleet/fleet.js';
 import { formatDuration } from '../../formats/duration.js';
 import { nsqWitness } from '../../operations/nsq-witness.js';
 import {

@@ -1,4 +1,4 @@
-import { describeToggle } from '../../control/fleet/fleet.js';
+import { describeToggle } from '../../operations/fleet/fleet.js';
 import { formatDuration } from '../../formats/duration.js';
 import {
   addJsonFlag,

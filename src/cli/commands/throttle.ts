@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander';
-import type { Fleet } from '../../control/fleet/fleet.js';
+import type { Fleet } from '../../operations/fleet/fleet.js';
 import {
   describeThrottle,
   parseConcurrency,

@@ -1,4 +1,4 @@
-import { type Change, type Disobeying, Fleet } from '../../control/fleet/fleet.js';
+import { type Change, type Disobeying, Fleet } from '../../operations/fleet/fleet.js';
 import { invalidOption } from '../../errors.js';
 import type { RedisFlags } from './command.js';
 import { warn } from './output.js';

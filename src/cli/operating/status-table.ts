@@ -1,5 +1,5 @@
-import { describeToggle, type ReaderInstance } from '../../control/fleet/fleet.js';
-import { describeHolds } from '../../control/fleet/readers.js';
+import { describeToggle, type ReaderInstance } from '../../operations/fleet/fleet.js';
+import { describeHolds } from '../../operations/fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
 import type { Finding, Forecast } from '../../operations/diagnosis/snapshot.js';

@@ -1,6 +1,6 @@
 // The part of a snapshot that `status` shows. With --json it is printed as it is, so its fields stay.
 import { nearest } from '../../check-options.js';
-import type { FleetReader, Toggle } from '../../control/fleet/fleet.js';
+import type { FleetReader, Toggle } from '../../operations/fleet/fleet.js';
 import type { ChannelRow, Finding, Snapshot } from '../../operations/diagnosis/snapshot.js';
 
 export type ReaderRow = FleetReader & Partial<Pick<ChannelRow, 'depth' | 'deferred' | 'forecast'>>;

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import type { Keys } from '../keys.js';
 import type { Call } from '../redis/link.js';
 import { script } from '../redis/script.js';
-import type { Toggle } from '../toggles/store.js';
 
 export const MAX_ACTS = 1000;
 /** The `value` of an act that disables. */
@@ -85,18 +84,6 @@ export class History {
     if (act && !holds((await this.call((redis) => redis.get(key))) ?? undefined)) return undefined;
     if (act) await this.append(encode({ ...act, key }), marker, stored);
     return act ?? last;
-  }
-
-  /** Dates the toggles that were set by hand. One of those may still have the note of an earlier `disable`. */
-  async date(toggles: Toggle[]): Promise<Toggle[]> {
-    const acts = toggles.length > 0 ? await this.list().catch((): Act[] => []) : [];
-    return toggles.map((toggle) => {
-      const { key, until, at } = toggle;
-      const [last, previous] = acts.filter((act) => act.key === key);
-      if (last?.value === undefined || last.by !== undefined) return toggle;
-      const outdated = at === undefined || (previous?.action === 'enable' && previous.at > at);
-      return outdated ? { key, until, at: last.at } : toggle;
-    });
   }
 
   private append(json: string, ...ifLastIs: [marker: string, stored: string] | []): Promise<unknown> {

@@ -1,5 +1,5 @@
 import { ActivityMeter, sumActivity } from '../../control/fleet/activity.js';
-import type { FleetReader, ReaderInstance } from '../../control/fleet/readers.js';
+import type { FleetReader, ReaderInstance } from '../fleet/readers.js';
 
 /** An earlier release reports only its totals, so its recent outcomes are measured here, between readings. */
 export class EarlierReleases {

@@ -1,5 +1,5 @@
 import { LOST_NODE_MS } from '../../control/fleet/activity.js';
-import type { FleetReader } from '../../control/fleet/fleet.js';
+import type { FleetReader } from '../fleet/fleet.js';
 import type { NodeStats } from '../cluster.js';
 import type { ClusterNode } from '../nodes.js';
 import type { Failure } from '../report.js';

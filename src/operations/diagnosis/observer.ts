@@ -1,4 +1,4 @@
-import type { Fleet } from '../../control/fleet/fleet.js';
+import type { Fleet } from '../fleet/fleet.js';
 import { messageOf } from '../../errors.js';
 import type { Cluster, NodeStats } from '../cluster.js';
 import type { ClusterNode } from '../nodes.js';

@@ -1,5 +1,5 @@
 // What is wrong with a topic or a channel, as nsqd shows it and as its reader explains it.
-import { describeToggle, type FleetReader, type Toggle } from '../../control/fleet/fleet.js';
+import { describeToggle, type FleetReader, type Toggle } from '../fleet/fleet.js';
 import type { ChannelStats, TopicStats } from '../stats.js';
 import { critical, PATIENCE_MS, type Problem, warning } from './causes.js';
 import type { Channel } from './channels.js';

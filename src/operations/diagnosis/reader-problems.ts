@@ -1,7 +1,7 @@
 // What is wrong with a reader, from its instances' reports alone.
 import { totalOf } from '../../control/fleet/activity.js';
-import { describeToggle, type FleetReader } from '../../control/fleet/fleet.js';
-import { describeHolds, unique } from '../../control/fleet/readers.js';
+import { describeToggle, type FleetReader } from '../fleet/fleet.js';
+import { describeHolds, unique } from '../fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import type { HoldName, ReaderStatus } from '../../reader-status.js';
 import { type Cause, critical, CRITICAL_SHARE, FAILING_SHARE, type Problem, warning } from './causes.js';

@@ -1,5 +1,5 @@
 // One reading of a cluster and its readers, with what is wrong.
-import type { FleetReader, Toggle } from '../../control/fleet/fleet.js';
+import type { FleetReader, Toggle } from '../fleet/fleet.js';
 import type { Problem } from './causes.js';
 
 /** Unix milliseconds, the depth, and messages a second in and out since the point before. */

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { FleetReader } from '../../../control/fleet/fleet.js';
+import type { FleetReader } from '../../../operations/fleet/fleet.js';
 import { sentence } from '../../../operations/diagnosis/wording.js';
 import { span } from '../format.js';
 import { Backlog, Shares } from '../parts/activity.js';

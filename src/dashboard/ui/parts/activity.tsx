@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { FleetReader } from '../../../control/fleet/fleet.js';
+import type { FleetReader } from '../../../operations/fleet/fleet.js';
 import { describeForecast, roughly, sharesOf } from '../../../operations/diagnosis/wording.js';
 import type { OutcomeName } from '../../../reader-status.js';
 import { useOverview } from '../server.js';

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { FleetReader, ReaderInstance } from '../../../control/fleet/fleet.js';
+import type { FleetReader, ReaderInstance } from '../../../operations/fleet/fleet.js';
 import { describeHold } from '../../../control/fleet/holds.js';
 import { sentence } from '../../../operations/diagnosis/wording.js';
 import { facts, span } from '../format.js';

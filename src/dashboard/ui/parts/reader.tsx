@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { FleetReader } from '../../../control/fleet/fleet.js';
+import type { FleetReader } from '../../../operations/fleet/fleet.js';
 import { call, useOverview } from '../server.js';
 import { ask, perform } from './dialog.js';
 import { Badge, Banner, type Level } from './layout.js';

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { MAX_NOTES } from '../../src/control/toggles/store.js';
+import { MAX_NOTES } from '../../src/operations/fleet/toggle-store.js';
 import { startProxy } from '../support/proxy.js';
 import { readerStatus } from '../support/reader-status.js';
 import { spawnRedis } from '../support/redis.js';
-import { openFleet, startInstance, witness } from './support.js';
+import { openFleet, startInstance, witness } from '../control/support.js';
 
 const KEY = 'queuereader:toggle:clicks/count';
 

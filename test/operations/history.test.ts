@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { spawnRedis } from '../support/redis.js';
-import { openFleet, startInstance } from './support.js';
+import { openFleet, startInstance } from '../control/support.js';
 
 test('keeps the last 1,000 acts, newest first, and passes over what is no act', async () => {
   const redis = await spawnRedis();

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../errors.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import { processExists } from './pids.js';
-import { FILLING_MS } from './report.js';
+import { processExists } from '../../control/fleet/pids.js';
+import { FILLING_MS } from '../../control/fleet/report.js';
 import type { Instance, InstanceList } from './instances.js';
 import { connectionsOf, weigh, type Witness } from './witness.js';
 

@@ -3,7 +3,7 @@ import { Dedupe, RateLimit, Retry } from '../../src/index.js';
 import { handlerOf, ID, numbered, service } from '../reader/support.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { spawnRedis } from '../support/redis.js';
-import { openFleet } from './support.js';
+import { openFleet } from '../control/support.js';
 
 async function setUp(decorators, handle = vi.fn()) {
   const [nsqd, redis] = await Promise.all([spawnNsqd(), spawnRedis()]);

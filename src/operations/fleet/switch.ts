@@ -1,10 +1,10 @@
 import { invalidOption } from '../../errors.js';
 import { formatDuration } from '../../formats/duration.js';
-import { DISABLED } from '../history/history.js';
-import { poolName } from '../keys.js';
-import { LIFT } from '../slow-downs/scripts.js';
-import { BEGIN_RAMP, MAX_RAMP_MS, MIN_RAMP_MS } from '../throttles/ramp-key.js';
-import { type Toggle, ToggleStore } from '../toggles/store.js';
+import { DISABLED } from '../../control/history/history.js';
+import { poolName } from '../../control/keys.js';
+import { LIFT } from '../../control/slow-downs/scripts.js';
+import { BEGIN_RAMP, MAX_RAMP_MS, MIN_RAMP_MS } from '../../control/throttles/ramp-key.js';
+import { type Toggle, ToggleStore } from './toggle-store.js';
 import { toggleKeysOf } from './instances.js';
 import {
   type Actor,

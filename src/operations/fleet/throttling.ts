@@ -1,12 +1,12 @@
-import { Refusal } from '../redis/errors.js';
-import { script } from '../redis/script.js';
-import { parseRamp } from '../throttles/ramp-key.js';
+import { Refusal } from '../../control/redis/errors.js';
+import { script } from '../../control/redis/script.js';
+import { parseRamp } from '../../control/throttles/ramp-key.js';
 import {
   describeThrottle,
   formatThrottle,
   MAX_VALUE_LENGTH,
   type ThrottleValue,
-} from '../throttles/value.js';
+} from '../../control/throttles/value.js';
 import {
   type Actor,
   type Change,

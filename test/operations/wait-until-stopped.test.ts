@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { waitUntilStopped } from '../../src/control/fleet/wait-until-stopped.js';
-import { weigh } from '../../src/control/fleet/witness.js';
+import { waitUntilStopped } from '../../src/operations/fleet/wait-until-stopped.js';
+import { weigh } from '../../src/operations/fleet/witness.js';
 import { readerStatus } from '../support/reader-status.js';
-import { witness } from './support.js';
+import { witness } from '../control/support.js';
 
 const toggle = { keys: ['key'], disabledBy: ['key'] };
 const confirming = {

@@ -1,9 +1,9 @@
 import { nearest } from '../../check-options.js';
 import { invalidOption, messageOf } from '../../errors.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import { History, type NewAct } from '../history/history.js';
-import type { Keys } from '../keys.js';
-import type { Call } from '../redis/link.js';
+import { History, type NewAct } from '../../control/history/history.js';
+import type { Keys } from '../../control/keys.js';
+import type { Call } from '../../control/redis/link.js';
 import { type Instance, listInstances } from './instances.js';
 
 const MAX_NAME_LENGTH = 256;

@@ -1,9 +1,9 @@
 import { formatDuration } from '../../formats/duration.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import { type Activity, type FleetActivity, sumActivity } from './activity.js';
-import { describeHold } from './holds.js';
+import { type Activity, type FleetActivity, sumActivity } from '../../control/fleet/activity.js';
+import { describeHold } from '../../control/fleet/holds.js';
 import type { Instance } from './instances.js';
-import type { Toggle } from '../toggles/store.js';
+import type { Toggle } from './toggle-store.js';
 
 /** One reader on one instance. */
 export interface ReaderInstance
