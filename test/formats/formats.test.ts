@@ -20,7 +20,7 @@ describe('durations', () => {
     ['500us', 0.5],
   ])('%s is %d ms', (text, ms) => expect(parseDuration(text)).toBe(ms));
 
-  test.each(['', '5', '1 sec', '-1s', 's', '1w', -1, NaN, Infinity, null])('%s is refused', (value) =>
+  test.each(['', '5', '1 moment', '-1s', 's', '1y', -1, NaN, Infinity, null])('%s is refused', (value) =>
     expect(parseDuration(value)).toBeUndefined(),
   );
 
@@ -167,8 +167,8 @@ describe('option errors', () => {
   });
   test.each([
     [
-      { per: '1 sec' },
-      'X: per is "1 sec", which is not a duration. Write milliseconds or a unit, as in "1s".',
+      { per: '1 moment' },
+      'X: per is "1 moment", which is not a duration. Write milliseconds or a unit, as in "1s".',
     ],
     [{}, 'X: per is required.'],
     [{ per: 1, pre: 1 }, 'X: has no option "pre". Did you mean "per"?'],

@@ -65,8 +65,8 @@ describe('a mistake stops the start, and says how to mend it', () => {
     [work([], { decode: 'xml' }), `decode is "xml", which is not 'json', 'text', 'buffer' or a function`],
     [work([], { decode: 'text', routeBy: 'type' }), 'Make routeBy a function'],
     [
-      work([RateLimit({ limit: 5, per: '1 sec' })]),
-      'Work: @RateLimit per is "1 sec", which is not a duration. Write milliseconds or a unit, as in "1s".',
+      work([RateLimit({ limit: 5, per: '1 moment' })]),
+      'Work: @RateLimit per is "1 moment", which is not a duration. Write milliseconds or a unit, as in "1s".',
     ],
     [work([Retry({ attempts: 5 })]), /Work: @Retry has no option "attempts".*maxAttempts/],
     [work([Retry(), Retry()]), 'Work has @Retry twice'],
