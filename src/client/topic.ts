@@ -1,6 +1,9 @@
 import { channel } from 'node:diagnostics_channel';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { z } from 'zod';
+import { checkOptions } from '../check-options.js';
 import { invalidOption } from '../errors.js';
+import { type Duration, duration } from '../formats/duration.js';
 import { isSchema, NOT_A_SCHEMA } from '../formats/schema.js';
 import { isValidName, NAME_RULE } from '../protocol/names.js';
 
@@ -11,7 +14,47 @@ export const TOPIC_DEFINED = 'queuereader:topic';
 export interface Topic<Schema extends StandardSchemaV1 = StandardSchemaV1> {
   readonly name: string;
   readonly schema: Schema;
+  readonly id?: (payload: never) => MessageId;
+  /** In milliseconds. It and the two below are there if `id` is. */
+  readonly window?: number;
+  readonly copies?: number;
+  readonly minCopies?: number;
 }
+
+type MessageId = string | number | bigint;
+
+export interface TopicOptions<Payload> {
+  /** Identifies a message, not its subject. Every reader of the topic dedupes by it. */
+  id?: ((payload: Payload) => MessageId) | undefined;
+  /** How long readers remember a finished `id`. Default an hour. */
+  window?: Duration | undefined;
+  /** How many different nodes each message goes to. Default 1. */
+  copies?: number | undefined;
+  /** With fewer nodes than this, a publish rejects. Default 1. */
+  minCopies?: number | undefined;
+}
+
+const MAX_COPIES = 8;
+const MAX_WINDOW_MS = 366 * 24 * 3_600_000;
+
+const countSchema = z
+  .custom<number>(
+    (value) => typeof value === 'number' && Number.isInteger(value) && value >= 1 && value <= MAX_COPIES,
+    `which is not a number of nodes. Write 1 to ${MAX_COPIES}.`,
+  )
+  .default(1);
+
+const optionsSchema = z.strictObject({
+  id: z
+    .custom<Topic['id']>(
+      (value) => typeof value === 'function',
+      'which is not a function. Write, for example, (order) => order.id.',
+    )
+    .optional(),
+  window: duration({ min: 1, max: MAX_WINDOW_MS }).prefault('1h'),
+  copies: countSchema,
+  minCopies: countSchema,
+});
 
 /** What a handler of the topic is given: its schema's output. */
 export type Payload<Of extends Topic> = StandardSchemaV1.InferOutput<Of['schema']>;
@@ -22,14 +65,34 @@ export type Body<Of extends string | Topic> = Of extends Topic
   : unknown;
 
 /** Names a topic and its schema once, for `@Handler` and for `Producer`. Its messages are JSON. */
-export function defineTopic<Schema extends StandardSchemaV1>(name: string, schema: Schema): Topic<Schema> {
+export function defineTopic<Schema extends StandardSchemaV1>(
+  name: string,
+  schema: Schema,
+  options: TopicOptions<StandardSchemaV1.InferOutput<Schema>> = {},
+): Topic<Schema> {
   checkTopicName(name);
   if (!isSchema(schema)) {
     throw invalidOption(`The schema of the topic ${name} is of type ${typeof schema}, ${NOT_A_SCHEMA}`);
   }
-  const topic = Object.freeze({ name, schema });
+  const topic = Object.freeze({ name, schema, ...checkTopicOptions(name, options) });
   channel(TOPIC_DEFINED).publish(topic);
   return topic;
+}
+
+function checkTopicOptions(name: string, options: TopicOptions<never>): Omit<Topic, 'name' | 'schema'> {
+  const owner = `The topic ${name}:`;
+  const settings = checkOptions(`${owner} defineTopic`, optionsSchema, options);
+  const { id, copies, minCopies } = settings;
+  if (minCopies > copies) {
+    throw invalidOption(
+      `${owner} minCopies is ${minCopies}, which is more than copies. Write copies: ${minCopies}.`,
+    );
+  }
+  if (id) return settings;
+  if (copies === 1 && options.window === undefined) return {};
+  const need =
+    copies > 1 ? 'copies needs an id, or readers would handle every copy' : 'window needs an id to remember';
+  throw invalidOption(`${owner} ${need}. Add, for example, id: (order) => order.id.`);
 }
 
 /** It goes by shape, since a package of shared topics may bring its own copy of this one. */

@@ -43,6 +43,14 @@ export class RecordingProducer extends Producer {
   }
 }
 
+/** Makes the producers of an application, which all record into `published`. */
+export function recordInto(published: Published[]): (options: ProducerOptions, cluster?: string) => Producer {
+  return (options, cluster) =>
+    new RecordingProducer(options, (sent) =>
+      published.push(cluster === undefined ? sent : { ...sent, cluster }),
+    );
+}
+
 function jsonOf(body: Buffer): unknown {
   try {
     return parseJson(body.toString());
