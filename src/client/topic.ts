@@ -3,7 +3,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { z } from 'zod';
 import { checkOptions } from '../check-options.js';
 import { invalidOption } from '../errors.js';
-import { type Duration, duration } from '../formats/duration.js';
+import { type Duration, longDuration } from '../formats/duration.js';
 import { isSchema, NOT_A_SCHEMA } from '../formats/schema.js';
 import { isValidName, NAME_RULE } from '../protocol/names.js';
 
@@ -35,7 +35,6 @@ export interface TopicOptions<Payload> {
 }
 
 const MAX_COPIES = 8;
-const MAX_WINDOW_MS = 366 * 24 * 3_600_000;
 
 const countSchema = z
   .custom<number>(
@@ -51,7 +50,7 @@ const optionsSchema = z.strictObject({
       'which is not a function. Write, for example, (order) => order.id.',
     )
     .optional(),
-  window: duration({ min: 1, max: MAX_WINDOW_MS }).prefault('1h'),
+  window: longDuration({ min: 1 }).prefault('1h'),
   copies: countSchema,
   minCopies: countSchema,
 });

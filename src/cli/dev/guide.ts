@@ -1,7 +1,7 @@
 // The addresses and the lines to copy that `dev` prints.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { Fleet } from '../../control/fleet/fleet.js';
+import { Fleet } from '../../operations/fleet/fleet.js';
 import { DEAD_CHANNEL, REPLAY_CHANNEL } from '../../formats/dead-letter.js';
 import { printable } from '../../formats/text.js';
 import { NsqHttp } from '../../operations/nsq-http.js';
