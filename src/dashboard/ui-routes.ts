@@ -17,11 +17,11 @@ import type { Overview } from './views.js';
 
 const toggleSchema = z.object({
   name: z.string(),
-  duration: duration({ min: 1000, max: 365 * 24 * 3_600_000 }).optional(),
+  duration: duration({ needsUnit: true, min: 1000, max: 365 * 24 * 3_600_000 }).optional(),
   reason: z.string().optional(),
 });
 const enableSchema = toggleSchema.extend({
-  ramp: duration({ min: MIN_RAMP_MS, max: MAX_RAMP_MS }).optional(),
+  ramp: duration({ needsUnit: true, min: MIN_RAMP_MS, max: MAX_RAMP_MS }).optional(),
 });
 const throttleSchema = toggleSchema.extend({
   rate: parsed(parseRate, 'which is not a rate above 0. Write, for example, 50/s or 600/m.'),

@@ -1,71 +1,58 @@
-import { isDeepStrictEqual } from 'node:util';
 import type { Keys } from '../keys.js';
 import type { RedisFeatures } from '../redis/features.js';
 import type { ThrottleNote } from '../throttles/throttles.js';
 import { describeThrottle, formatThrottle, parseThrottle, type ThrottleValue } from '../throttles/value.js';
-import { type Act, History } from './history.js';
+import { type Act, History, type NewAct } from './history.js';
+import { hasRunOut, KeyAuditor, type KeyChange } from './key-auditor.js';
 
 const DEADLINE_MS = 2000;
-/** A command sets a key and then records why. A change is taken for one made by hand only after this long. */
-const SETTLE_MS = 1000;
-/** The same value may be set again, by another person or for another time. */
 const REREAD_MS = 5000;
-
-interface Seen {
-  text: string | undefined;
-  /** On `performance.now`. */
-  dueAt: number;
-  settled: boolean;
-}
 
 /** Passes throttles on with who set them and why, and adds to the history the changes that no command recorded. */
 export class ThrottleChanges {
-  private readonly history: History;
-  private readonly seen = new Map<string, Seen>();
+  private readonly auditor: KeyAuditor;
+  /** The names that have had a throttle, by key. Others are not audited. */
+  private readonly names = new Map<string, string>();
 
   constructor(
     private readonly features: RedisFeatures,
     private readonly keys: Keys,
     private readonly onChange: (name: string, value: (ThrottleValue & ThrottleNote) | undefined) => void,
   ) {
-    this.history = new History((send) => features.link.call(DEADLINE_MS, send), keys);
+    this.auditor = new KeyAuditor(new History((send) => features.link.call(DEADLINE_MS, send), keys), {
+      valueOf: (text = '') => canonical(parseThrottle(text)),
+      explain: (change, last) => this.explain(change, last),
+      onAct: (change, act, first) => this.onAct(change, act, first),
+      rereadMs: REREAD_MS,
+    });
   }
 
   onRead(name: string, value: ThrottleValue | undefined): void {
-    const [seen, text, now] = [this.seen.get(name), value && formatThrottle(value), performance.now()];
-    if (seen?.text !== text) {
-      this.seen.set(name, { text, dueAt: now + SETTLE_MS, settled: false });
-      this.onChange(name, value);
-    } else if (seen && now >= seen.dueAt) {
-      seen.dueAt = now + REREAD_MS;
-      this.look(name, value, seen).catch(() => {
-        // The throttle holds without its note, and the history is asked again.
-      });
-    }
+    const key = this.keys.throttle(name);
+    if (value) this.names.set(key, name);
+    if (this.names.has(key) && this.auditor.onRead(key, canonical(value))) this.onChange(name, value);
   }
 
-  private async look(name: string, value: ThrottleValue | undefined, seen: Seen): Promise<void> {
-    const holds = (text = ''): boolean => isDeepStrictEqual(parseThrottle(text), value);
-    const act = await this.history.recordChange(this.keys.throttle(name), holds, (last) =>
-      seen.settled || last?.value === seen.text ? undefined : explain(name, value, last),
-    );
-    if (this.seen.get(name) !== seen) return;
-    const { by, reason, until } = (act?.value === seen.text && act) || ({} as ThrottleNote);
-    const line = value ? `is throttled to ${describeThrottle(value)}` : 'is no longer throttled';
-    if (!seen.settled) this.features.log[value ? 'warn' : 'info']({ by, reason, until }, `${name} ${line}`);
-    seen.settled = true;
-    if (value) this.onChange(name, { ...value, by, reason, until });
-    else this.seen.delete(name);
+  private explain({ key, value }: KeyChange, last: Act | undefined): NewAct | undefined {
+    const name = this.names.get(key)!;
+    if (value) {
+      const detail = `to ${describeThrottle(parseThrottle(value)!)}; the key was set by hand`;
+      return { action: 'throttle', name, value, detail };
+    }
+    const detail = hasRunOut(last) ? 'its time ran out' : 'the key expired or was deleted by hand';
+    return last && { action: 'unthrottle', name, detail };
+  }
+
+  private onAct({ key, value }: KeyChange, act: Act | undefined, first: boolean): void {
+    const name = this.names.get(key)!;
+    const throttle = value === undefined ? undefined : parseThrottle(value);
+    const { by, reason, until }: ThrottleNote = act && act.value === value ? act : {};
+    const line = throttle ? `is throttled to ${describeThrottle(throttle)}` : 'is no longer throttled';
+    if (first) this.features.log[throttle ? 'warn' : 'info']({ by, reason, until }, `${name} ${line}`);
+    if (throttle) this.onChange(name, { ...throttle, by, reason, until });
   }
 }
 
-function explain(name: string, value: ThrottleValue | undefined, last: Act | undefined): Act {
-  const at = Date.now() - SETTLE_MS;
-  if (value) {
-    const detail = `to ${describeThrottle(value)}; the key was set by hand`;
-    return { at, action: 'throttle', name, value: formatThrottle(value), detail };
-  }
-  const expired = last?.until !== undefined && last.until <= Date.now();
-  const detail = expired ? 'its time ran out' : 'the key expired or was deleted by hand';
-  return { at, action: 'unthrottle', name, detail };
+function canonical(value: ThrottleValue | undefined): string | undefined {
+  return value && formatThrottle(value);
 }
