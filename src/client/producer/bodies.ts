@@ -1,9 +1,14 @@
 // From what a caller publishes to what is sent.
+import { types } from 'node:util';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { invalidOption, messageOf } from '../../errors.js';
 import { parseJson, stringifyJson } from '../../formats/json.js';
+import { findLoss, type Loss, lossOfPending } from '../../formats/json-losses.js';
+import { printable } from '../../formats/text.js';
 import { describeIssues } from '../../formats/schema.js';
 import type { Topic } from '../topic.js';
+
+const MAX_PATH_SHOWN = 200;
 
 export type Encoded = string | Uint8Array;
 
@@ -11,7 +16,7 @@ export type Encoded = string | Uint8Array;
 export function encodeBody(topic: string, value: unknown, mark?: (json: string) => string): Encoded {
   if (typeof value === 'string' || value instanceof Uint8Array) return value;
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
-  if (value instanceof ArrayBuffer) return new Uint8Array(value);
+  if (types.isAnyArrayBuffer(value)) return new Uint8Array(value);
   const json = toJson(topic, value, 'Pass bytes, a string or a JSON value.');
   return mark ? mark(json) : json;
 }
@@ -37,14 +42,23 @@ export function encodeChecked({ name, schema }: Topic, values: unknown[]): strin
 }
 
 function toJson(topic: string, value: unknown, fix: string): string {
-  let json;
+  let json, loss;
   try {
     json = stringifyJson(value);
+    loss = findLoss(value);
   } catch (error) {
-    throw invalidOption(`A body for ${topic} cannot be written as JSON: ${messageOf(error)}`);
+    // A query builder refers to itself, and the forgotten await is the better thing to say.
+    loss = lossOfPending(value);
+    if (!loss) throw invalidOption(`A body for ${topic} cannot be written as JSON: ${messageOf(error)}`);
   }
+  if (loss) throw invalidOption(`A body for ${topic} ${describeLoss(loss)}`);
   if (json !== undefined) return json;
   throw invalidOption(`A body for ${topic} is of type ${typeof value}. ${fix}`);
+}
+
+function describeLoss({ path, what, fix }: Loss): string {
+  const where = printable(path.join('.').slice(0, MAX_PATH_SHOWN));
+  return `${path.length > 0 ? `has ${what} at ${where}` : `is ${what}`}, which JSON does not keep. ${fix}`;
 }
 
 function readBack(topic: string, json: string): unknown {
