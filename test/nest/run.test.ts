@@ -41,6 +41,41 @@ describe('runQueueReader', () => {
     expect(service.stderr).toBe('');
   });
 
+  it('logs each forgotten promise, lets the running calls end, and exits with 1', async () => {
+    const nsqd = await spawnNsqd();
+    await nsqd.publish('jobs', { act: 'wait' });
+    const service = start(nsqd);
+    await service.waitFor(/"waiting"/);
+    await nsqd.publish('jobs', { act: 'forget' }, { act: 'forget' });
+    await service.waitFor(/"Draining"/);
+    // The first signal is no reason to cut this drain short.
+    service.child.kill('SIGTERM');
+    service.child.stdin.write('go on\n');
+    expect(await service.exited).toBe(1);
+    expect(service.lines().find(({ level }) => level === 60)).toMatchObject({
+      msg: expect.stringContaining('nothing awaited it'),
+      err: { message: 'the write failed', stack: expect.stringContaining('Work.handle') },
+    });
+    expect([service.lines().at(-1).msg, service.stderr]).toEqual(['Stopped', '']);
+    expect(await nsqd.channelStats('jobs', 'work')).toMatchObject({ in_flight_count: 0 });
+  });
+
+  it.each(['unhandledRejection', 'uncaughtException'])('leaves that to a listener for %s', async (LISTEN) => {
+    const nsqd = await spawnNsqd();
+    await nsqd.publish('jobs', { act: 'forget' });
+    const service = start(nsqd, { LISTEN });
+    await service.waitFor(/own listener/);
+    expect(await service.stop()).toBe(0);
+  });
+
+  it('logs an exception that nothing catches', async () => {
+    const nsqd = await spawnNsqd();
+    await nsqd.publish('jobs', { act: 'throw later' });
+    const service = start(nsqd);
+    expect(await service.exited).toBe(1);
+    expect(service.lines().at(-1)).toMatchObject({ level: 60, err: { message: 'the callback failed' } });
+  });
+
   it('hears a signal that comes during the boot, and starts no reader', async () => {
     const nsqd = await spawnNsqd();
     const service = start(nsqd, { HANG: 'init' });

@@ -3,6 +3,7 @@ import { Inject, Logger, Module, Optional } from '@nestjs/common';
 import { Handler, Producer, QueueReaderModule, Retry, runQueueReader } from 'queuereader';
 
 let released;
+if (process.env.LISTEN) process.on(process.env.LISTEN, () => console.log('{"msg":"own listener"}'));
 
 class Work {
   constructor(producer) {
@@ -20,6 +21,12 @@ class Work {
 
   async handle({ act }, ctx) {
     if (act === 'die') process.kill(process.pid, 'SIGKILL');
+    if (act === 'forget') return void Promise.reject(new Error('the write failed'));
+    if (act === 'throw later') {
+      return void setImmediate(() => {
+        throw new Error('the callback failed');
+      });
+    }
     ctx.log.info('waiting');
     await (released ??= once(process.stdin, 'data'));
     if (act === 'publish') await this.producer.publish('onward', 'x');
