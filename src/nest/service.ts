@@ -6,6 +6,7 @@ import type { Control } from '../control/control.js';
 import { createControl } from '../control/create-control.js';
 import { Keys } from '../control/keys.js';
 import { QueueReaderError } from '../errors.js';
+import type { OutboxRelay } from '../outbox-status.js';
 import { systemClock } from '../reader/clock.js';
 import type { ReaderDefinition } from '../reader/definition.js';
 import { NsqLink } from '../reader/link/nsq-link.js';
@@ -40,6 +41,8 @@ export class Service {
   readonly producer: Producer;
   /** By the name of their cluster. */
   readonly producers: Map<string, Producer>;
+  /** Set by OutboxModule. */
+  outbox: OutboxRelay | undefined;
   private control: Control | undefined;
   private health: { close(): Promise<void> } | undefined;
   private opening: Promise<Surroundings> | undefined;
@@ -124,6 +127,8 @@ export class Service {
   async drainForShutdown(): Promise<void> {
     this.deadline ??= new Deadline(this.settings.shutdownTimeout);
     await this.deadline.allows(this.drain(), GRACE_MS.readers);
+    // After the readers, whose last calls may have written rows, and before the application closes its pool.
+    if (this.outbox) await this.deadline.allows(this.outbox.stop(), GRACE_MS.readers);
   }
 
   close(): Promise<void> {

@@ -9,7 +9,7 @@ import { retry } from '../../reader/policies/failures/retry.js';
 import { POLICIES } from '../../reader/policies/list.js';
 import { discardOn } from '../../reader/policies/options.js';
 import { settingsOf } from '../../reader/policies/policy.js';
-import type { Declaration } from './declarations.js';
+import type { Declaration, Uses } from './declarations.js';
 import { type AllOverrides, type Override, readOverride } from './overrides.js';
 import { usesOf } from './policy-uses.js';
 import { timedSchema } from '../timed.js';
@@ -65,12 +65,17 @@ function withTopicName(options: unknown): unknown {
   return isTopic(topic) ? { ...(options as object), topic: topic.name } : options;
 }
 
-/** A typed topic stands in for a `@Validate` on the class. Another name in `readers` keeps its schema. */
+/**
+ * A typed topic stands in for a `@Validate` on the class, and its `id` for a `@Dedupe`. Another name in `readers`
+ * keeps both.
+ */
 function withTopicSchema(declaration: Declaration, override: Override): Declaration {
   const { owner, options, uses } = declaration;
   const topic = [override.handler, options].map(topicIn).find(isTopic);
   if (!topic) return declaration;
-  return { ...declaration, uses: { Validate: [{ owner, options: { schema: topic.schema } }], ...uses } };
+  const implied: Uses = { Validate: [{ owner, options: { schema: topic.schema } }] };
+  if (topic.id) implied.Dedupe = [{ owner, options: { key: topic.id, window: topic.window } }];
+  return { ...declaration, uses: { ...implied, ...uses } };
 }
 
 function idOf({ topic, channel }: Settings): string {
