@@ -11,20 +11,22 @@ import {
 } from '../../../operations/dead-letters/scan/scan.js';
 import { describeLetters, describeSelection } from '../../../operations/dead-letters/selection.js';
 import type { Report } from '../../../operations/report.js';
+import { prepareAgain, type AgainFlags } from '../again.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
 import { number, type DeadTask } from './task.js';
 
 export async function replay(task: DeadTask): Promise<number> {
   const { cluster, queues, flags } = task;
-  if (flags.from !== undefined) return replayFile(task, flags.from);
+  const again = await prepareAgain(task.reader, flags);
+  if (flags.from !== undefined) return replayFile(task, flags.from, again);
   const scanned = await task.scan(flags.dryRun ? 'Found' : 'Replayed', (options) =>
-    (flags.dryRun ? countChosen : replayDeadLetters)(cluster, queues, paced(task, options)),
+    (flags.dryRun ? countChosen : replayDeadLetters)(cluster, queues, { ...paced(task, options), ...again }),
   );
   return report(task, scanned, task.total);
 }
 
-async function replayFile(task: DeadTask, path: string): Promise<number> {
+async function replayFile(task: DeadTask, path: string, again: ReplayOptions): Promise<number> {
   const { cluster, reader, selection, flags, progress } = task;
   const handle = await openExport(path).catch((error: unknown) => {
     throw invalidOption(`--from is ${JSON.stringify(path)}, which can't be read: ${messageOf(error)}`);
@@ -36,6 +38,7 @@ async function replayFile(task: DeadTask, path: string): Promise<number> {
     const replayed = await task.scan('Replayed', (options) =>
       replayExport(cluster, file, reader, {
         ...paced(task, options),
+        ...again,
         onProgress: ({ matched }) =>
           progress.show(`Replayed ${number(matched)} of ${number(checked.matched)}`),
       }),
@@ -81,7 +84,7 @@ async function report(
   await recordAct(flags, {
     action: 'replay',
     name: reader,
-    detail: describeLetters(matched, selection) + source,
+    detail: describeLetters(matched, selection) + source + ((flags as AgainFlags).again ? ', again' : ''),
   });
   return code;
 }

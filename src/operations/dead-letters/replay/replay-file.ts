@@ -1,12 +1,11 @@
 import { invalidOption, messageOf } from '../../../errors.js';
 import { deadLetterTopics } from '../../../formats/dead-letter.js';
 import type { Cluster } from '../../cluster.js';
-import type { ClusterNode } from '../../nodes.js';
 import type { Report } from '../../report.js';
 import { readExport, type ExportedLetter, type ExportFile } from './export-file.js';
 import { originalOf } from '../letter.js';
 import { splitReaderId } from '../queue.js';
-import { ReplayTopic } from './replay-topic.js';
+import { replayNodeOf, ReplayTopic } from './replay-topic.js';
 import type { ReplayOptions } from './replay.js';
 import { MAX_REMOVING, type ScanResult } from '../scan/scan.js';
 import { selector } from '../selection.js';
@@ -45,7 +44,7 @@ export async function replayExport(
   options: ReplayOptions,
 ): Promise<Report<FileReplayResult>> {
   const { topic, channel } = splitReaderId(reader);
-  const node = await nodeOf(cluster, topic, channel);
+  const node = await replayNodeOf(cluster, reader);
   const replayTopic = new ReplayTopic(cluster, deadLetterTopics(topic, channel).replay, options);
   const missing = new Set(options.selection?.ids);
   const counts = { examined: 0, matched: 0 };
@@ -105,13 +104,4 @@ async function* chosen(
     counts.examined += 1;
     if (selects(one.letter) && taken++ < limit) yield one;
   }
-}
-
-/** The node on which the reader has the most connections. The addresses in a file are never dialled. */
-async function nodeOf(cluster: Cluster, topic: string, channel: string): Promise<ClusterNode> {
-  const { value: nodes } = await cluster.statsByNode({ topic, channel });
-  const clients = ({ topics }: (typeof nodes)[number]): number => topics[0]?.channels[0]?.client_count ?? -1;
-  const [best] = nodes.toSorted((a, b) => clients(b) - clients(a));
-  if (!best) throw invalidOption('Nothing was replayed: the cluster has no nsqd. Check the NSQ addresses.');
-  return best.node;
 }
