@@ -27,7 +27,7 @@ describe('an export that was saved again', () => {
 
   it.each([
     ['{"body":"cut sho', 'Line 3 is not JSON'],
-    ['{\n  "body": "a"\n}', 'Line 3 is not JSON. Write one letter on each line'],
+    ['{\n  "body": "a"\n', 'Line 3 is not JSON: what starts there is never closed'],
     ['{"url":"a"}', 'Line 3 has no "body"'],
     ['7', 'Line 3 is not a letter'],
     [line({ n: 1 }), 'Line 3 has a "body" that is not a string'],

@@ -1,8 +1,9 @@
 import type { Writable } from 'node:stream';
-import { printableJson } from '../../formats/printable.js';
 import type { Cluster } from '../cluster.js';
 import type { Report } from '../report.js';
+import type { DeadLetter } from './letter.js';
 import type { DeadQueue } from './queue.js';
+import { longNumbersIn } from './replay/damage.js';
 import { scanDeadLetters, type ScanOptions, type ScanResult } from './scan/scan.js';
 
 const WRITE_CHARACTERS = 256 * 1024;
@@ -48,7 +49,7 @@ export async function exportDeadLetters(
     {
       wait: () => writing,
       read(letter) {
-        lines += `${printableJson(letter)}\n`;
+        lines += `${exportLine(letter)}\n`;
         if (lines.length >= WRITE_CHARACTERS) flush();
       },
     },
@@ -57,4 +58,13 @@ export async function exportDeadLetters(
   if (lines !== '' && !unwritten) flush();
   await writing;
   return { value: { ...value, unwritten }, failures };
+}
+
+/** All in printable ASCII, which no shell, editor or code page changes. */
+function exportLine(letter: DeadLetter): string {
+  const longNumbers = letter.encoding === 'utf8' ? longNumbersIn(letter.body) : undefined;
+  return JSON.stringify(longNumbers ? { ...letter, longNumbers } : letter).replace(
+    /[\u007f-\uffff]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }

@@ -1,7 +1,4 @@
-import { mkdtemp, open, rm, type FileHandle } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { invalidOption, messageOf } from '../../../errors.js';
+import type { ExportFile } from '../../../operations/dead-letters/replay/export-file.js';
 import { checkExport, replayExport } from '../../../operations/dead-letters/replay/replay-file.js';
 import { replayDeadLetters, type ReplayOptions } from '../../../operations/dead-letters/replay/replay.js';
 import {
@@ -14,39 +11,31 @@ import type { Report } from '../../../operations/report.js';
 import { prepareAgain, type AgainFlags } from '../again.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
+import { withExport } from './open-export.js';
 import { number, type DeadTask } from './task.js';
 
 export async function replay(task: DeadTask): Promise<number> {
   const { cluster, queues, flags } = task;
   const again = await prepareAgain(task.reader, flags);
-  if (flags.from !== undefined) return replayFile(task, flags.from, again);
+  if (flags.from !== undefined) return withExport(flags.from, (file) => replayFile(task, file, again));
   const scanned = await task.scan(flags.dryRun ? 'Found' : 'Replayed', (options) =>
     (flags.dryRun ? countChosen : replayDeadLetters)(cluster, queues, { ...paced(task, options), ...again }),
   );
   return report(task, scanned, task.total);
 }
 
-async function replayFile(task: DeadTask, path: string, again: ReplayOptions): Promise<number> {
+async function replayFile(task: DeadTask, file: ExportFile, again: ReplayOptions): Promise<number> {
   const { cluster, reader, selection, flags, progress } = task;
-  const handle = await openExport(path).catch((error: unknown) => {
-    throw invalidOption(`--from is ${JSON.stringify(path)}, which can't be read: ${messageOf(error)}`);
-  });
-  const file = (): AsyncIterable<Buffer> => chunksOf(handle);
-  try {
-    const checked = await checkExport(file, reader, { selection, limit: flags.limit });
-    if (flags.dryRun) return await report(task, { value: checked, failures: [] }, checked.examined);
-    const replayed = await task.scan('Replayed', (options) =>
-      replayExport(cluster, file, reader, {
-        ...paced(task, options),
-        ...again,
-        onProgress: ({ matched }) =>
-          progress.show(`Replayed ${number(matched)} of ${number(checked.matched)}`),
-      }),
-    );
-    return await report(task, replayed, checked.examined, replayed.value.left);
-  } finally {
-    await handle.close();
-  }
+  const checked = await checkExport(file, reader, { selection, limit: flags.limit });
+  if (flags.dryRun) return await report(task, { value: checked, failures: [] }, checked.examined);
+  const replayed = await task.scan('Replayed', (options) =>
+    replayExport(cluster, file, reader, {
+      ...paced(task, options),
+      ...again,
+      onProgress: ({ matched }) => progress.show(`Replayed ${number(matched)} of ${number(checked.matched)}`),
+    }),
+  );
+  return await report(task, replayed, checked.examined, replayed.value.left);
 }
 
 function paced({ flags: { limit, rate }, progress }: DeadTask, options: ScanOptions): ReplayOptions {
@@ -87,25 +76,4 @@ async function report(
     detail: describeLetters(matched, selection) + source + ((flags as AgainFlags).again ? ', again' : ''),
   });
   return code;
-}
-
-/** An export is read twice, so one that comes through a pipe is first copied to a file that has no name. */
-async function openExport(path: string): Promise<FileHandle> {
-  const given = path === '-' ? undefined : await open(path);
-  if (given && (await given.stat()).isFile()) return given;
-  const folder = await mkdtemp(join(tmpdir(), 'queuereader-'));
-  const copy = await open(join(folder, 'letters'), 'w+');
-  await rm(folder, { recursive: true });
-  for await (const chunk of given?.createReadStream() ?? process.stdin)
-    await copy.appendFile(chunk as Buffer);
-  return copy;
-}
-
-async function* chunksOf(handle: FileHandle): AsyncGenerator<Buffer> {
-  for (let position = 0; ;) {
-    const { buffer, bytesRead } = await handle.read({ buffer: Buffer.allocUnsafe(64 * 1024), position });
-    if (bytesRead === 0) return;
-    position += bytesRead;
-    yield buffer.subarray(0, bytesRead);
-  }
 }

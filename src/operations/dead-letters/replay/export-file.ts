@@ -1,9 +1,11 @@
 // Reads what `dead export` writes, after a person or a script may have mended it.
 import { z } from 'zod';
 import { invalidOption, messageOf } from '../../../errors.js';
+import { splitJsonValues } from '../../../formats/json-values.js';
 import { splitRecords, type RecordFormat } from '../../../formats/records.js';
 import { splitReaderId } from '../queue.js';
 import type { Selectable } from '../selection.js';
+import { undoDamage } from './damage.js';
 
 const MAX_NAMED_FAULTS = 10;
 const ONE_TO_A_LINE = 'Write one letter on each line, as "jq -c" does.';
@@ -30,6 +32,9 @@ const letterSchema = z.object({
   body: z.string(),
   encoding: z.enum(['utf8', 'base64']).default('utf8'),
   ...{ topic: text, channel: text, id: text, reason: text, error: text, failedAt: text },
+  // These only serve to detect damage, so a letter does without them.
+  size: z.number().optional().catch(undefined),
+  longNumbers: z.array(z.string()).optional().catch(undefined),
 });
 /** The output of `dead list --json` serves as well. */
 const listingSchema = z.object({ reader: z.string(), letters: z.array(z.unknown()) });
@@ -48,16 +53,13 @@ export async function* readExport(
     else more += 1;
   };
   try {
-    for await (const { line, body } of splitRecords(file(), FORMAT)) {
-      let value: unknown;
-      try {
-        value = JSON.parse(body.toString());
-      } catch (error) {
-        const spread = /^\s*[[{]\s*$/.test(body.toString());
-        blame(`line ${line}`, `is not JSON${spread ? `. ${ONE_TO_A_LINE}` : `: ${messageOf(error)}.`}`);
-        if (spread) break;
+    for await (const parsed of splitJsonValues(splitRecords(file(), FORMAT))) {
+      const { line } = parsed;
+      if ('fault' in parsed) {
+        blame(`line ${line}`, parsed.fault);
         continue;
       }
+      const { value } = parsed;
       const listed = Array.isArray(value) ? value : listingIn(value);
       for (const [index, item] of (listed ?? [value]).entries()) {
         const place = listed ? `line ${line}, letter ${index + 1}` : `line ${line}`;
@@ -105,5 +107,6 @@ function checkLetter(
   }
   if (/\p{Surrogate}/u.test(body)) return 'has half of a \\u surrogate pair in its "body".';
   if (timed && Number.isNaN(Date.parse(failedAt))) return 'has no time in "failedAt" to be chosen by.';
-  return letter;
+  const mended = encoding === 'utf8' ? undoDamage(letter) : { body };
+  return 'fault' in mended ? mended.fault : { ...letter, ...mended };
 }
