@@ -16,6 +16,7 @@ const COMMANDS: Record<string, Record<string, string>> = {
     generate: 'Add a handler to a service',
     dev: 'Run a service with its own NSQ and Redis, and restart it on each save',
     asyncapi: "Write an AsyncAPI document of a service's topics",
+    outbox: 'Print the SQL that makes the tables of the outbox and the inbox',
   },
   Operating: {
     disable: 'Switch a reader or a service off',
@@ -26,6 +27,8 @@ const COMMANDS: Record<string, Record<string, string>> = {
     status: 'Show each reader, and what is wrong',
     history: 'Show who disabled, enabled, throttled, replayed or purged what',
     dead: 'List, replay or purge dead letters',
+    backfill: "Send a topic's archives to one reader",
+    retire: 'Say that a reader or a node is gone on purpose',
   },
   Daemons: {
     nsqd: 'The message queue',
