@@ -13,6 +13,7 @@ const layers = {
   telemetry: ['formats'],
   reader: ['formats', 'protocol', 'client', 'control', 'telemetry', 'tracing'],
   nest: ['formats', 'protocol', 'client', 'control', 'telemetry', 'tracing', 'reader'],
+  postgres: ['formats', 'protocol', 'client', 'telemetry', 'tracing', 'reader', 'nest'],
   operations: ['formats', 'protocol', 'client', 'control'],
   'server/daemon': ['formats', 'protocol'],
   'server/nsqd': ['formats', 'protocol', 'server/daemon'],

@@ -73,12 +73,19 @@ export interface ReaderStatus {
   };
   /** Those that its limits name. */
   pools?: string[];
+  /**
+   * `'replay'` if it reads its replay topic, `'again'` if it obeys a replay's `--again`, and `'dedupe'` if it dedupes.
+   * Absent in releases that don't say.
+   */
+  features?: string[];
   maxInFlight: number;
+  /** The most calls that the limits in force let this instance run. Absent in releases that go by `maxInFlight`. */
+  callLimit?: number;
   /** Messages received and not answered yet. */
   inFlight: number;
   /** Handler calls, and promises of the user's other callbacks, that have not settled. */
   running: number;
-  /** The part of `running` that is past its timeout. At `maxInFlight`, the reader can do nothing. */
+  /** The part of `running` that is past its timeout. At `callLimit`, the reader can do nothing. */
   stuck: number;
   /** TCP addresses of the nsqd nodes that it is subscribed to. */
   connections: string[];

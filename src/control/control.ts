@@ -1,3 +1,4 @@
+import type { OutboxStatus } from '../outbox-status.js';
 import type { ReaderStatus } from '../reader-status.js';
 import type { Postponed } from './attempts/postponed.js';
 import type { AttemptRecords } from './attempts/record.js';
@@ -85,6 +86,6 @@ export interface Control {
   /** What Redis refuses the reader, or holds unreadable in the toggles watched under its id. A text each. */
   problems(reader: string): string[];
   /** Reports this instance and its readers from now until `close`. */
-  announce(readers: () => ReaderStatus[]): void;
+  announce(readers: () => ReaderStatus[], outbox?: () => OutboxStatus | undefined): void;
   close(): Promise<void>;
 }

@@ -11,11 +11,13 @@ export class Keys {
   readonly instances: string;
   readonly notes: string;
   readonly history: string;
+  readonly roster: string;
 
   constructor(private readonly prefix: string) {
     this.instances = `${prefix}v1:instances`;
     this.notes = `${prefix}v1:notes`;
     this.history = `${prefix}v1:history`;
+    this.roster = `${prefix}v1:roster:readers`;
   }
 
   toggle(name: string): string {

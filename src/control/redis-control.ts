@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { OutboxStatus } from '../outbox-status.js';
 import type { ReaderStatus } from '../reader-status.js';
 import { RedisPostponed } from './attempts/postponed.js';
 import { RedisAttempts } from './attempts/redis-attempts.js';
@@ -100,8 +101,9 @@ export class RedisControl implements Control {
     ];
   }
 
-  announce(readers: () => ReaderStatus[]): void {
+  announce(readers: () => ReaderStatus[], outbox?: () => OutboxStatus | undefined): void {
     this.presence.readers = readers;
+    this.presence.outbox = outbox;
     this.presence.reportIfDue();
   }
 

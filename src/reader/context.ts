@@ -10,6 +10,8 @@ export interface MessageContext {
   readonly attempts: number;
   /** Whether a failure now would exhaust the message. Deliveries that only waited are not counted. */
   readonly lastAttempt: boolean;
+  /** Whether it came by a replay of dead letters, or by a backfill. */
+  readonly replayed: boolean;
   /** When it was published. */
   readonly timestamp: Date;
   /** The bytes as they were published. */
@@ -67,6 +69,10 @@ export class LazyMessageContext implements MessageContext {
 
   get lastAttempt(): boolean {
     return this.#reader.isLastAttempt(this.#delivery);
+  }
+
+  get replayed(): boolean {
+    return this.#delivery.replayed;
   }
 
   get timestamp(): Date {

@@ -16,6 +16,8 @@ export interface Incoming {
   readonly touchedAt?: number;
   /** When it was published, on the reader's clock. Only a clock that doesn't keep pace with `Date` needs it. */
   readonly publishedAt?: number;
+  /** A replay that is to run even if `@Dedupe` has seen its key. */
+  readonly again?: boolean;
   /** `body.toString()`, where that can be had for less. */
   utf8?(): string;
   finish(): void;

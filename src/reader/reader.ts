@@ -76,6 +76,7 @@ export class Reader {
       state: phase,
       holds: phase === 'stopped' ? [] : (parts?.throttle.holds() ?? []),
       toggle: { keys: [...this.toggleKeys], disabledBy: [], whenDisabled },
+      features: ['again'],
       maxInFlight,
       inFlight: parts?.inFlight.size ?? 0,
       running: this.slots.running + (parts?.callbacks.unsettled ?? 0),

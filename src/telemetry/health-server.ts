@@ -4,6 +4,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { invalidOption, messageOf } from '../errors.js';
 import { formatAddress, parseAddress } from '../formats/address.js';
+import type { OutboxStatus } from '../outbox-status.js';
 import type { ReaderStatus } from '../reader-status.js';
 import { VERSION } from '../version.js';
 
@@ -15,6 +16,7 @@ interface HealthOptions {
   address: string;
   service: string;
   readers: () => ReaderStatus[];
+  outbox?: () => OutboxStatus | undefined;
   prometheus: () => Promise<string>;
 }
 
@@ -29,10 +31,10 @@ const ROUTES = new Map<string, (options: HealthOptions) => Reply | Promise<Reply
   ['/ready', ({ readers }) => verdict(readers(), whyUnready)],
   [
     '/stats',
-    ({ service, readers }) => {
+    ({ service, readers, outbox }) => {
       const startedAt = Math.round(performance.timeOrigin);
       const instance = { service, version: VERSION, hostname: hostname(), pid: process.pid, startedAt };
-      const body = `${JSON.stringify({ ...instance, readers: readers() })}\n`;
+      const body = `${JSON.stringify({ ...instance, readers: readers(), outbox: outbox?.() })}\n`;
       return { status: 200, body, headers: { 'content-type': 'application/json; charset=utf-8' } };
     },
   ],
@@ -111,8 +113,8 @@ function verdict(readers: ReaderStatus[], why: (reader: ReaderStatus) => string 
   return lines.length > 0 ? { status: 503, body: lines.join('') } : { status: 200, body: 'OK' };
 }
 
-export function whyDead({ stuck, maxInFlight }: ReaderStatus): string | undefined {
-  return stuck > 0 && stuck >= maxInFlight ? `all ${stuck} handler calls are past their timeout` : undefined;
+export function whyDead({ stuck, maxInFlight, callLimit = maxInFlight }: ReaderStatus): string | undefined {
+  return stuck > 0 && stuck >= callLimit ? `all ${stuck} handler calls are past their timeout` : undefined;
 }
 
 export function whyUnready({ state, reachable, whyUnreachable }: ReaderStatus): string | undefined {

@@ -7,7 +7,7 @@ import { Metrics } from './metrics/metrics.js';
 import { builtIn, custom, type Scope } from './metrics/names.js';
 import { renderPrometheus } from './metrics/prometheus.js';
 import { ReaderMetrics } from './metrics/reader-metrics.js';
-import { Registry } from './metrics/registry.js';
+import { Registry, type SeriesOf } from './metrics/registry.js';
 import type { Timer } from './metrics/series.js';
 import { watchStalls } from './stalls.js';
 import { type StatsdOption, StatsdSink } from './metrics/statsd.js';
@@ -83,6 +83,11 @@ export class Telemetry {
   lagTimer(reader: string): Timer {
     const help = 'Time from publishing to handling.';
     return this.registry.builtIn('timer', builtIn('timer', 'lag', help, this.scopeOf(reader)));
+  }
+
+  /** A series of the whole service, for a part that only some services load. */
+  series<K extends 'counter' | 'gauge'>(kind: K, name: string, help: string): SeriesOf<K> {
+    return this.registry.builtIn(kind, builtIn(kind, name, help, { service: this.options.service }));
   }
 
   flush(): void {

@@ -12,7 +12,7 @@ import { Readers } from '../nest/readers.js';
 import { Service } from '../nest/service.js';
 import type { OutcomeName, ReaderStatus } from '../reader-status.js';
 import { type Envelope, MemoryLink } from './memory-link.js';
-import { bytesOf, type Published, RecordingProducer, RecordingStatsd, type SentMetric } from './recorders.js';
+import { bytesOf, type Published, recordInto, RecordingStatsd, type SentMetric } from './recorders.js';
 import { VirtualClock } from './virtual-clock.js';
 
 export type TestSettings = Partial<Pick<QueueReaderOptions, 'name' | 'readers' | 'log'>>;
@@ -166,10 +166,7 @@ export class TestReader {
       clock: this.#clock,
       control: this.#control,
       connect,
-      producer: (producerOptions, cluster) =>
-        new RecordingProducer(producerOptions, (sent) =>
-          this.published.push(cluster === undefined ? sent : { ...sent, cluster }),
-        ),
+      producer: recordInto(this.published),
       passTime: (work) => this.#clock.runUntil(work),
     };
     return { env: {}, adjust, world };

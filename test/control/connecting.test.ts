@@ -5,7 +5,7 @@ import { createServer } from 'node:tls';
 import { Redis } from 'ioredis';
 import { expect, onTestFinished, test } from 'vitest';
 import { createControl } from '../../src/control/create-control.js';
-import { Fleet } from '../../src/control/fleet/fleet.js';
+import { Fleet } from '../../src/operations/fleet/fleet.js';
 import { parseRedisUrl, redisOptionSchema } from '../../src/control/redis/option.js';
 import { recordingLog } from '../support/reader-status.js';
 import { spawnRedis } from '../support/redis.js';

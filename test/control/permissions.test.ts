@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Fleet } from '../../src/control/fleet/fleet.js';
+import { Fleet } from '../../src/operations/fleet/fleet.js';
 import { freePort, launch, ROOT, tempFolder } from '../support/processes.js';
 import { spawnRedis } from '../support/redis.js';
 import { openControl, openFleet, spawnCluster, startInstance, witness } from './support.js';

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { Fleet } from '../../src/control/fleet/fleet.js';
+import { Fleet } from '../../src/operations/fleet/fleet.js';
 import { Keys } from '../../src/control/keys.js';
 import { RedisControl } from '../../src/control/redis-control.js';
 import { freePort, launch, tempFolder } from '../support/processes.js';

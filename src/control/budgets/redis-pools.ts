@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
-import { parseStored } from '../fleet/instances.js';
+import { parseStored } from '../redis/stored.js';
 import { FORGOTTEN_MS, REPORT_MS, SILENT_MS } from '../fleet/report.js';
 import type { Keys } from '../keys.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import type { OutboxStatus } from '../../outbox-status.js';
 import type { ReaderStatus } from '../../reader-status.js';
 import type { Keys } from '../keys.js';
 import { RedisClock } from '../redis/clock.js';
@@ -10,6 +11,7 @@ import type { RedisLink } from '../redis/link.js';
 import { NOW, script } from '../redis/script.js';
 import { type Activity, ActivityMeter } from './activity.js';
 import { pidSpace } from './pids.js';
+import { MAX_ROSTER_READERS, PUT_RECORDS, ROSTER_REFRESH_MS, rosterEntries } from './roster.js';
 import { FILLING, FILLING_MS, FORGOTTEN_MS, type Report, REPORT_MS, SILENT_MS } from './report.js';
 
 const WRITE_DEADLINE_MS = 2000;
@@ -47,6 +49,7 @@ interface PresenceOptions {
 /** Keeps this instance's report in Redis, and learns how many instances each of its readers has. */
 export class Presence {
   readers: () => ReaderStatus[] = () => [];
+  outbox: (() => OutboxStatus | undefined) | undefined;
   private readonly self: Omit<Report, 'readers' | 'rates' | 'toggleReads'>;
   private readonly meters = new Map<string, ActivityMeter>();
   private readonly counts = new Map<string, number>();
@@ -56,6 +59,7 @@ export class Presence {
   private readonly clock: RedisClock;
   private connection = 0;
   private last = { at: -Infinity, gist: '' };
+  private enrolled = { at: -Infinity, gist: '' };
   private registered = new Set<string>();
   private writing = false;
   private left = false;
@@ -143,7 +147,7 @@ export class Presence {
 
     const rates = Object.fromEntries(readers.map((reader) => [reader.id, this.measure(reader, now)]));
     const toggleReads = Object.fromEntries([...reads].map(([key, at]) => [key, this.clock.timeAt(key, at)]));
-    const report: Report = { ...this.self, readers, rates, toggleReads };
+    const report: Report = { ...this.self, readers, rates, toggleReads, outbox: this.outbox?.() };
     for (const key of this.registered) if (!reads.has(key)) this.registered.delete(key);
 
     const { redis, keys } = this;
@@ -159,6 +163,22 @@ export class Presence {
     this.registered = new Set(reads.keys());
     if (wasRefused && this.connection !== this.link.connections) this.options.onFailover();
     this.connection = this.link.connections;
+    this.enrol(readers, now);
+  }
+
+  /** The roster outlives this instance, so that its readers are missed if none is left. */
+  private enrol(readers: ReaderStatus[], now: number): void {
+    const gist = [this.connection, ...readers.map(({ id }) => id)].join(' ');
+    if (gist === this.enrolled.gist && now - this.enrolled.at < ROSTER_REFRESH_MS) return;
+    this.enrolled = { at: now, gist };
+    const entries = rosterEntries(this.self.service, readers);
+    this.link
+      .call(WRITE_DEADLINE_MS, (redis) =>
+        PUT_RECORDS(redis, this.keys.roster, MAX_ROSTER_READERS, ...entries),
+      )
+      .catch(() => {
+        // The commands and the dashboard also write it.
+      });
   }
 
   private async count(reader: string): Promise<void> {

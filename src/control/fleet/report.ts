@@ -1,3 +1,4 @@
+import type { OutboxStatus } from '../../outbox-status.js';
 import type { ReaderStatus } from '../../reader-status.js';
 import type { Activity } from './activity.js';
 
@@ -27,4 +28,6 @@ export interface Report {
   rates: Record<string, Activity>;
   /** Each toggle key that it watches, and the time on that key's Redis node at its last read, or 0. */
   toggleReads: Record<string, number>;
+  /** Of a service that has one. */
+  outbox?: OutboxStatus;
 }

@@ -8,6 +8,7 @@ import type { Answer } from '../outcomes.js';
 export interface Link {
   readonly connections: string[];
   readonly reachable: boolean;
+  readonly readsReplays?: boolean;
   readonly faults?: Fault[];
   /** Resolves after the first try at each node. It keeps trying. */
   start(): Promise<void>;

@@ -3,12 +3,14 @@ import type { NsqSettings } from '../../client/options.js';
 import { Subscription } from '../../client/consumer/subscription.js';
 import { deadLetterTopics, REPLAY_CHANNEL } from '../../formats/dead-letter.js';
 import { formatDuration } from '../../formats/duration.js';
+import { decodeReplay } from '../../formats/replay.js';
 import { DeadLetters } from './dead-letters.js';
 import type { ReaderDefinition } from '../definition.js';
 import type { Incoming, Origin } from '../delivery.js';
 import type { Answer } from '../outcomes.js';
 import { discardOn } from '../policies/options.js';
 import type { Link, LinkListener } from './link.js';
+import { Unwrapped } from './unwrapped.js';
 
 /** Replayed messages get a ceiling of their own, this share of `maxInFlight`, so they can't crowd out new ones. */
 const REPLAY_SHARE = 0.25;
@@ -44,7 +46,7 @@ export class NsqLink implements Link {
         ...nsq,
         ...names,
         maxInFlight,
-        onMessage: (message) => onMessage(message, true),
+        onMessage: (message) => onMessage(withoutReplayHeader(message), true),
       });
       this.replay.on('connect', () => log.problems.delete('replay'));
       // The reader's own subscription tells of every other fault.
@@ -66,6 +68,10 @@ export class NsqLink implements Link {
 
   get reachable(): boolean {
     return this.own.reachable;
+  }
+
+  get readsReplays(): boolean {
+    return this.replay !== undefined;
   }
 
   get faults(): Fault[] {
@@ -115,6 +121,11 @@ export class NsqLink implements Link {
         `after ${formatDuration(origin.maxMsgTimeout)}. Lower the timeout, or raise nsqd's --max-msg-timeout.`,
     );
   }
+}
+
+function withoutReplayHeader(message: Incoming): Incoming {
+  const { body, again } = decodeReplay(message.body);
+  return body === message.body ? message : new Unwrapped(message, body, again);
 }
 
 function canDeadLetter({ channel, routes, whenUnrouted }: ReaderDefinition): boolean {

@@ -10,6 +10,7 @@ export function describeLink(link: Link, status: ReaderStatus): void {
   const { connections, reachable, faults = [] } = link;
   status.connections = connections;
   status.reachable = reachable;
+  if (link.readsReplays) status.features?.push('replay');
   if (!reachable && faults.length > 0) status.whyUnreachable = faults[0]!.error.message;
   const lasting = faults.filter((fault) => fault.lasting);
   status.problems.push(...lasting.slice(0, MAX_NAMED_FAULTS).map(problemOf));

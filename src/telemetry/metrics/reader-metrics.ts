@@ -26,6 +26,7 @@ const DEFINITIONS = [
   counter('invalid', 'Messages with an undecodable or invalid body.', ({ counts }) => counts.invalid),
   gauge('in_flight', 'Messages received and not answered yet.', ({ inFlight }) => inFlight),
   gauge('max_in_flight', 'The most messages that may be in flight.', ({ maxInFlight }) => maxInFlight),
+  gauge('call_limit', 'The most calls that its limits allow.', (each) => each.callLimit ?? each.maxInFlight),
   gauge('running', 'Handler calls that have not settled.', ({ running }) => running),
   gauge('stuck', 'Handler calls that are past their timeout.', ({ stuck }) => stuck),
   gauge('connections', 'nsqd nodes subscribed to.', ({ connections }) => connections.length),

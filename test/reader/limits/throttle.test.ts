@@ -39,7 +39,7 @@ describe("a throttle's value", () => {
     '5 6',
     '1/s 2/s',
     '1e3/s',
-    '5/w',
+    '5/y',
     '9'.repeat(200),
   ])('refuses %j', (text) => expect(parseThrottle(text)).toBeUndefined());
 });

@@ -51,7 +51,7 @@ export const dedupe = definePolicy({
       admit(delivery) {
         const name = scopedKey(settings, keyOf('@Dedupe', key, delivery.payload));
         return control.claim(definition.id, name, LEASE_MS).then((claim): Admission => {
-          if (claim === 'finished') return DUPLICATE;
+          if (claim === 'finished') return delivery.message.again ? undefined : DUPLICATE;
           if (claim !== 'running') return void hold(delivery, claim);
           const delay = (): number => retryDelay(TWIN_DELAYS, delivery.message.attempts);
           return { name: 'postponed', reason: 'its twin is running', delay };
@@ -68,6 +68,7 @@ export const dedupe = definePolicy({
         // Even a message that nsqd has taken back leaves its mark: that is what stops its next delivery.
         lastWrite = name === 'finished' && !fault ? lease.finish(window) : lease.release();
       },
+      status: ({ features }) => void (features?.includes('dedupe') || features?.push('dedupe')),
       stop() {
         cancelRenewal?.();
         return lastWrite;

@@ -1,1 +1,0 @@
-export { parseStored } from '../redis/stored.js';
