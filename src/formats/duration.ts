@@ -47,7 +47,7 @@ function sumParts(text: string): number | undefined {
   let total = 0;
   let length = 0;
   let afterHours = false;
-  for (const [part, amount, unit] of text.matchAll(PART)) {
+  for (const [part, amount, unit = ''] of text.matchAll(PART)) {
     const ms = UNITS.find(([names]) => names.test(unit))?.[1];
     // A capital M is a month to some libraries and a minute to others. Only in "1H30M" is it plain which.
     if (ms === undefined || (unit === 'M' && !afterHours)) return undefined;
