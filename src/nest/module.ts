@@ -9,6 +9,7 @@ import {
   type OnApplicationShutdown,
   type OnModuleDestroy,
   type OnModuleInit,
+  Optional,
   type Provider,
 } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
@@ -18,8 +19,9 @@ import { Metrics } from '../telemetry/metrics/metrics.js';
 import { injectedClusters, producerToken, unknownCluster } from './clusters.js';
 import { bootLast } from './internals/container.js';
 import { findInjecting, providersOf, resolveInterceptor } from './internals/providers.js';
+import { ofOurNest } from './internals/second-copy.js';
 import { type Launcher, LAUNCHER } from './launcher.js';
-import type { QueueReaderOptions } from './options.js';
+import type { QueueReaderOptions, Settings } from './options.js';
 import { Readers } from './readers.js';
 import { Service } from './service.js';
 
@@ -39,9 +41,15 @@ export interface QueueReaderAsyncOptions {
 
 /** By application, since a module that is imported twice would otherwise run each reader twice or not at all. */
 const services = new WeakMap<ModulesContainer, { options: unknown; service: Promise<Service> }>();
-const discovered = new WeakSet<Service>();
+const discovered = new WeakSet<Settings>();
 
-function serviceOf(application: ModulesContainer, options: unknown, launcher?: Launcher): Promise<Service> {
+/** Whatever else injects a service of Nest's does so optionally, and waits for this, which says why one is missing. */
+function serviceOf(
+  modules: ModulesContainer | undefined,
+  options: unknown,
+  launcher?: Launcher,
+): Promise<Service> {
+  const application = ofOurNest(modules);
   const first = services.get(application) ?? { options, service: Service.create(options, launcher) };
   services.set(application, first);
   if (isDeepStrictEqual(first.options, options)) return first.service;
@@ -56,7 +64,7 @@ function clusterProducer(cluster: string): Provider {
   const token = producerToken(cluster);
   return {
     provide: token,
-    inject: [Service, ModuleRef],
+    inject: [Service, { token: ModuleRef, optional: true }],
     useFactory({ producers, settings }: Service, moduleRef: ModuleRef) {
       // The class that asked for it may belong to another application in this process.
       const asker = producers.has(cluster) ? undefined : findInjecting(moduleRef, token);
@@ -71,7 +79,7 @@ function clusterProducer(cluster: string): Provider {
 class QueueReaderLifecycle implements OnApplicationBootstrap, OnModuleDestroy {
   constructor(
     @Inject(Service) private readonly service: Service,
-    @Inject(ModuleRef) moduleRef: ModuleRef,
+    @Optional() @Inject(ModuleRef) moduleRef: ModuleRef,
   ) {
     bootLast(moduleRef, QueueReaderLifecycle);
   }
@@ -93,7 +101,7 @@ export class QueueReaderModule implements OnModuleInit, OnApplicationShutdown {
   readonly #service: Service;
   readonly #moduleRef: ModuleRef;
 
-  constructor(@Inject(Service) service: Service, @Inject(ModuleRef) moduleRef: ModuleRef) {
+  constructor(@Inject(Service) service: Service, @Optional() @Inject(ModuleRef) moduleRef: ModuleRef) {
     this.#service = service;
     this.#moduleRef = moduleRef;
   }
@@ -107,7 +115,7 @@ export class QueueReaderModule implements OnModuleInit, OnApplicationShutdown {
       { provide: OPTIONS, inject, useFactory: useFactory as FactoryProvider['useFactory'] },
       {
         provide: Service,
-        inject: [ModulesContainer, OPTIONS, { token: LAUNCHER, optional: true }],
+        inject: [{ token: ModulesContainer, optional: true }, OPTIONS, { token: LAUNCHER, optional: true }],
         useFactory: serviceOf,
       },
       { provide: Readers, inject: [Service], useFactory: (service: Service) => new Readers(service) },
@@ -130,8 +138,9 @@ export class QueueReaderModule implements OnModuleInit, OnApplicationShutdown {
 
   async onModuleInit(): Promise<void> {
     const [service, moduleRef] = [this.#service, this.#moduleRef];
-    if (discovered.has(service)) return;
-    discovered.add(service);
+    // Each import may hold its own Proxy of the one service.
+    if (discovered.has(service.settings)) return;
+    discovered.add(service.settings);
     const interceptors = await Promise.all(
       service.settings.interceptors.map((each) => resolveInterceptor(moduleRef, QueueReaderModule, each)),
     );

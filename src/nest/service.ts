@@ -28,12 +28,17 @@ import { defineReaders } from './discovery/definitions.js';
 import type { Provided } from './internals/providers.js';
 import type { Launcher } from './launcher.js';
 import { marksOf } from './discovery/metadata.js';
+import { watchUnprovided } from './discovery/unprovided.js';
 import { resolveOptions, type Settings } from './options.js';
 import { bindTimers, timedSchema } from './timed.js';
 
 /** What the producers get even if the providers' hooks have used up the time. */
 const LEAST_CLOSE_MS = 200;
 const LOG_WAIT_MS = 1000;
+const UNPROVIDED =
+  'These classes have @Handler and read nothing, since the application does not provide them. List each in the ' +
+  '"providers" of a module that is imported at the boot. To leave one out on purpose, list it, and give its reader ' +
+  "enabled: false in QueueReaderModule's readers";
 
 /** Everything that one application's readers share, from its boot to its shutdown. */
 export class Service {
@@ -43,6 +48,7 @@ export class Service {
   readonly producers: Map<string, Producer>;
   /** Set by OutboxModule. */
   outbox: OutboxRelay | undefined;
+  private stopWatching: (() => void) | undefined;
   private control: Control | undefined;
   private health: { close(): Promise<void> } | undefined;
   private opening: Promise<Surroundings> | undefined;
@@ -104,6 +110,10 @@ export class Service {
       const own = settingsOf(definition.routes, toggle)[0]?.redisKey ?? keys.toggle(definition.id);
       return new Reader(definition, [...new Set([own, keys.toggle(name)])]);
     });
+    // A test lists only the handlers that it needs.
+    if (this.launcher.world) return;
+    this.stopWatching?.();
+    this.stopWatching = watchUnprovided((classes) => this.log.warn({ classes }, UNPROVIDED));
   }
 
   /** Connects to Redis and serves the health endpoints. */
@@ -174,6 +184,7 @@ export class Service {
   }
 
   private async disconnect(): Promise<void> {
+    this.stopWatching?.();
     await this.drainForShutdown();
     const deadline = this.deadline!;
     const timeout = Math.max(deadline.left(GRACE_MS.connections - LEAST_CLOSE_MS), LEAST_CLOSE_MS);

@@ -87,6 +87,11 @@ export function readProvider(provided: Provided): {
   for (const { decorator, method, options } of marks) {
     if (method === undefined ? handlers.length > 0 : called.has(method)) continue;
     if (decorator === 'Timed' && method !== undefined) {
+      if (!(method in members)) {
+        throw invalidOption(
+          `${ownerOf(method)} has @Timed, and is a property, so nothing would be timed. Make it a method.`,
+        );
+      }
       timed.set(method, { owner: ownerOf(method), options });
     } else if (decorator === 'On') {
       throw invalidOption(

@@ -1,6 +1,7 @@
 // Decorators only record what they were given. Discovery checks it, when it can name the class.
 import 'reflect-metadata';
 import type { POLICIES } from '../../reader/policies/list.js';
+import { noteHandler } from './unprovided.js';
 
 export type DecoratorName = 'Handler' | 'On' | 'Timed' | (typeof POLICIES)[number]['name'];
 
@@ -31,6 +32,7 @@ export function addMark(target: object, mark: Mark): void {
   }
   const prototype = typeof target === 'function' ? (target.prototype as object) : target;
   Reflect.defineMetadata(MARKS, [...ownMarks(prototype), mark], prototype);
+  if (mark.decorator === 'Handler') noteHandler(prototype);
 }
 
 /** A class has the marks of its ancestors too, except where it has the same decorator in the same place. */

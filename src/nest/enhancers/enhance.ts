@@ -1,15 +1,9 @@
-import {
-  type CanActivate,
-  type ExecutionContext,
-  HttpException,
-  type NestInterceptor,
-  type PipeTransform,
-  type Type,
-} from '@nestjs/common';
+import type { CanActivate, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import type { Route } from '../../reader/definition.js';
 import { isOutcome, PermanentError } from '../../reader/outcomes.js';
+import { isHttpException } from './http-exception.js';
 import { intercept, settled } from './interceptors.js';
-import { invalidAfter, withPipes } from './pipes.js';
+import { type ContextOf, invalidAfter, type Method, type Parameter, withPipes } from './pipes.js';
 
 type Invoke = Route['invoke'];
 
@@ -17,22 +11,21 @@ type Invoke = Route['invoke'];
 export interface Enhancers {
   guards: CanActivate[];
   interceptors: NestInterceptor[];
-  pipes: PipeTransform[];
-  /** The declared class of the method's first parameter. */
-  metatype: Type | undefined;
+  /** Undefined without pipes and parameter decorators. */
+  parameters: Parameter[] | undefined;
   /** Gives what the exception filter that takes the error returns. Undefined without filters. */
   filter: ((error: unknown, context: ExecutionContext) => unknown) | undefined;
-  contextOf(this: void, payload: unknown, ctx: unknown): ExecutionContext;
+  contextOf: ContextOf;
 }
 
 /** Wraps the method in Nest's order, and only in the layers that it has. */
-export function enhance(method: Invoke, enhancers: Enhancers): Invoke {
-  const { guards, interceptors, pipes, metatype, filter, contextOf } = enhancers;
-  const piped = pipes.length > 0 ? withPipes(method, pipes, metatype) : method;
+export function enhance(method: Method, enhancers: Enhancers): Invoke {
+  const { guards, interceptors, parameters, filter, contextOf } = enhancers;
+  const piped: Invoke = parameters ? withPipes(method, parameters, contextOf) : method;
   const intercepted: Invoke = (payload, ctx) =>
     settled(intercept(interceptors, contextOf(payload, ctx), () => piped(payload, ctx)));
   const guarded = guards.length > 0 ? withGuards(intercepted, enhancers) : intercepted;
-  if (!filter && pipes.length === 0) return guarded;
+  if (!filter && !parameters) return guarded;
   return async (payload, ctx) => {
     try {
       return await guarded(payload, ctx);
@@ -50,7 +43,7 @@ function withGuards(next: Invoke, { guards, contextOf }: Enhancers): Invoke {
     try {
       return await settled(guard.canActivate(context));
     } catch (cause) {
-      if (!(cause instanceof HttpException && [401, 403].includes(cause.getStatus()))) throw cause;
+      if (!isHttpException(cause, [401, 403])) throw cause;
       throw new PermanentError(`A guard refused the message: ${cause.message}`, { cause });
     }
   };

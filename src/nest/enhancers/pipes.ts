@@ -1,48 +1,64 @@
 import { inspect } from 'node:util';
-import { HttpException, type PipeTransform, type Type, ValidationPipe } from '@nestjs/common';
-import { invalidOption } from '../../errors.js';
+import type { ArgumentMetadata, ExecutionContext, HttpException, PipeTransform } from '@nestjs/common';
 import { describeIssues } from '../../formats/schema.js';
-import type { BatchContext } from '../../reader/context.js';
+import type { BatchContext, MessageContext } from '../../reader/context.js';
 import type { Route } from '../../reader/definition.js';
 import { invalid, isOutcome, type Outcome } from '../../reader/outcomes.js';
+import { isHttpException } from './http-exception.js';
 import { settled } from './interceptors.js';
+import { isValidationPipe } from './validation-pipes.js';
 
-type Invoke = Route['invoke'];
-type Transform = (payload: unknown) => Promise<unknown>;
+/** A parameter of a handler that is made from the payload. */
+export interface Parameter {
+  index: number;
+  /** What its pipes are told. */
+  metadata: ArgumentMetadata;
+  pipes: PipeTransform[];
+  /** Undefined if it takes the whole payload. */
+  read?: (payload: unknown, context: ExecutionContext) => unknown;
+}
+
+export type Method = (...args: unknown[]) => unknown;
+export type ContextOf = (payload: unknown, ctx: unknown) => ExecutionContext;
+type Transform = (payload: unknown, ctx: MessageContext | BatchContext) => Promise<unknown[]>;
 
 const ONE_LINE = { breakLength: Infinity, compact: true };
 
 /** Interceptors and filters see a pipe's own exception, so it is told from the handler's by this alone. */
 const refusals = new WeakSet<HttpException>();
 
-/** A ValidationPipe lets everything through when it is not told of a class. */
-export function checkPipes(owner: string, pipes: PipeTransform[], metatype: Type | undefined): void {
-  const usesDeclaredClass = (pipe: PipeTransform): boolean =>
-    pipe instanceof ValidationPipe && !Reflect.get(pipe, 'expectedType');
-  if ((metatype && metatype !== Array) || !pipes.some(usesDeclaredClass)) return;
-  const cause = metatype
-    ? 'its parameter is an array. Use new ParseArrayPipe({ items: TheClass }).'
-    : 'the class of its parameter is not known. Put @UsePipes on the method, and compile with ' +
-      '"emitDecoratorMetadata": true; or give the pipe { expectedType: TheClass }.';
-  throw invalidOption(`${owner} has a ValidationPipe that would check nothing, since ${cause}`);
-}
-
-export function withPipes(method: Invoke, pipes: PipeTransform[], metatype: Type | undefined): Invoke {
-  const transform: Transform = async (payload) => {
-    for (const pipe of pipes) payload = await pipe.transform(payload, { type: 'body', metatype });
-    return payload;
+/** `parameters` are in order. Any that it leaves out, and the one after its last, get the context. */
+export function withPipes(method: Method, parameters: Parameter[], contextOf: ContextOf): Route['invoke'] {
+  const count = Math.max((parameters.at(-1)?.index ?? 0) + 2, 2);
+  const steps = parameters.map(({ index, read, pipes, metadata }) => ({
+    index,
+    read,
+    // Nest's validation pipes pass over a custom parameter, which in HTTP is not the client's data. Here it is.
+    pipes: pipes.map((pipe) => ({
+      pipe,
+      told: isValidationPipe(pipe) ? { ...metadata, type: 'body' as const } : metadata,
+    })),
+  }));
+  const transform: Transform = async (payload, ctx) => {
+    const args = Array<unknown>(count).fill(ctx);
+    for (const { index, read, pipes } of steps) {
+      let value = read ? await read(payload, contextOf(payload, ctx)) : payload;
+      for (const { pipe, told } of pipes) value = await pipe.transform(value, told);
+      args[index] = value;
+    }
+    return args;
   };
   return async (payload, ctx) => {
-    let piped: unknown;
+    let args: unknown[];
     try {
-      piped = await transform(payload);
+      args = await transform(payload, ctx);
     } catch (error) {
       if (!isRefusal(error)) throw error;
       if ('messages' in ctx) return withoutRefused(method, transform, payload as unknown[], ctx);
       refusals.add(error);
       throw error;
     }
-    return method(piped, ctx);
+    return method(...args);
   };
 }
 
@@ -54,15 +70,16 @@ export function invalidAfter(error: unknown): Outcome {
 
 /** Tries the items of a refused batch one by one, and calls the handler with those that pass. */
 async function withoutRefused(
-  method: Invoke,
+  method: Method,
   transform: Transform,
   items: unknown[],
   ctx: BatchContext,
 ): Promise<unknown> {
+  const { messages, signal, log } = ctx;
   const refused: (Outcome | undefined)[] = [];
-  for (const item of items) {
+  for (const [at, item] of items.entries()) {
     try {
-      await transform([item]);
+      await transform([item], { messages: [messages[at]!], signal, log });
       refused.push(undefined);
     } catch (error) {
       if (!isRefusal(error)) throw error;
@@ -72,10 +89,8 @@ async function withoutRefused(
   const passed = (_: unknown, at: number): boolean => !refused[at];
   const rest = items.filter(passed);
   if (rest.length === 0) return refused;
-  const { messages, signal, log } = ctx;
-  const result = await settled(
-    method(await transform(rest), { messages: messages.filter(passed), signal, log }),
-  );
+  const args = await transform(rest, { messages: messages.filter(passed), signal, log });
+  const result = await settled(method(...args));
   if (!Array.isArray(result) || !result.some(isOutcome)) return refused.map((outcome) => outcome ?? result);
   if (result.length !== rest.length) {
     throw new Error(`The handler returned ${result.length} outcomes for a batch of ${rest.length}.`);
@@ -85,7 +100,7 @@ async function withoutRefused(
 }
 
 function isRefusal(error: unknown): error is HttpException {
-  return error instanceof HttpException && [400, 422].includes(error.getStatus());
+  return isHttpException(error, [400, 422]);
 }
 
 function invalidBy(error: HttpException): Outcome {

@@ -3,9 +3,14 @@ import type { ModuleRef } from '@nestjs/core';
 import { Injector } from '@nestjs/core/injector/injector.js';
 import { invalidOption, messageOf } from '../../errors.js';
 import type { Route } from '../../reader/definition.js';
+import { isUnprovided, noteProvided, unprovidedNames } from '../discovery/unprovided.js';
 import { injects } from './class-metadata.js';
-import { containerOf, isShared, wrappersOf } from './container.js';
+import { containerOf, isShared, type Wrapper, wrappersOf } from './container.js';
+import type { Instance } from './declared-enhancers.js';
 import { invokerOf, type ModuleInterceptor } from './invoker.js';
+
+/** `new Work(…)`, or as CommonJS has it, `new work_1.Work(…)`. */
+const CONSTRUCTED = /\bnew\s+(?:[\w$]+\.)*([\w$]+)/g;
 
 /** A provider or a controller of the application. */
 export interface Provided {
@@ -18,16 +23,55 @@ export interface Provided {
 export function providersOf(moduleRef: ModuleRef, interceptors: ModuleInterceptor[] = []): Provided[] {
   const container = containerOf(moduleRef);
   const seen = new Set<unknown>();
-  return wrappersOf(container).flatMap((wrapper) => {
-    const { instance } = wrapper;
-    if (wrapper.isAlias || typeof instance !== 'object' || instance === null || seen.has(instance)) return [];
+  const wrappers = wrappersOf(container).filter(({ isAlias }) => !isAlias);
+  const providers = wrappers.flatMap((wrapper): Provided | never[] => {
+    const instance = instanceOf(wrapper);
+    if (!instance || seen.has(instance)) return [];
     seen.add(instance);
     return {
       prototype: (Object.getPrototypeOf(instance) as object | null) ?? Object.prototype,
       instance: isShared(wrapper) ? instance : undefined,
-      invoker: (name) => invokerOf(container, wrapper, name, interceptors),
+      invoker: (name) =>
+        invokerOf({ container, wrapper, instance: instance as Instance, name }, interceptors),
     };
   });
+  for (const { prototype } of providers) noteProvided(prototype);
+  const names = new Set(providers.map(({ prototype }) => prototype.constructor?.name));
+  const missing = unprovidedNames().filter((name) => !names.has(name));
+  for (const wrapper of wrappers) checkHidesNoHandler(wrapper, missing);
+  return providers;
+}
+
+/** A factory that runs for each message has made nothing yet, so its token stands for the class of what it makes. */
+function instanceOf(wrapper: Wrapper): object | undefined {
+  const { instance, token } = wrapper;
+  if (typeof instance === 'object' && instance !== null) return instance;
+  if (!isUncalledFactory(wrapper) || typeof token !== 'function' || !token.prototype) return undefined;
+  return Object.create(token.prototype as object) as object;
+}
+
+function isUncalledFactory(wrapper: Wrapper): boolean {
+  return Boolean(wrapper.inject) && !isShared(wrapper);
+}
+
+/** Throws at a provider that is surely meant to give a handler. `missing` names the classes that none was found of. */
+function checkHidesNoHandler(wrapper: Wrapper, missing: string[]): void {
+  const { instance, metatype } = wrapper;
+  const provider = `The provider ${String(wrapper.name)}`;
+  if (typeof instance === 'function' && isUnprovided(instance.prototype)) {
+    throw invalidOption(
+      `${provider} gives the class ${instance.name} itself, so its @Handler would never run. Write useClass, or ` +
+        `list ${instance.name} in "providers".`,
+    );
+  }
+  if (!isUncalledFactory(wrapper)) return;
+  const made = Array.from(String(metatype).matchAll(CONSTRUCTED), ([, name]) => name);
+  const name = missing.find((each) => made.includes(each));
+  if (name === undefined) return;
+  throw invalidOption(
+    `${provider} makes a ${name} anew for each request, so its @Handler cannot be found at the start. Write ` +
+      `provide: ${name}, or list ${name} in "providers".`,
+  );
 }
 
 /** A class is the application's provider of that name, or else becomes a provider of `module`. */
