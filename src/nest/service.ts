@@ -6,7 +6,7 @@ import type { Control } from '../control/control.js';
 import { createControl } from '../control/create-control.js';
 import { Keys } from '../control/keys.js';
 import { QueueReaderError } from '../errors.js';
-import type { OutboxRelay } from '../outbox-status.js';
+import type { OutboxRelay, OutboxStatus } from '../outbox-status.js';
 import { systemClock } from '../reader/clock.js';
 import type { ReaderDefinition } from '../reader/definition.js';
 import { NsqLink } from '../reader/link/nsq-link.js';
@@ -157,16 +157,23 @@ export class Service {
     const { log, telemetry, statuses } = this;
     const { name: service, keyPrefix, redis, http, prometheus: joined } = this.settings;
     const { world } = this.launcher;
+    const outbox = (): OutboxStatus | undefined => this.outbox?.status();
     if (joined) telemetry.join(joined.registry);
     if (http !== undefined) {
       const prometheus = (): Promise<string> => telemetry.prometheus();
-      const health = await startHealthServer({ address: http, service, readers: statuses, prometheus });
+      const health = await startHealthServer({
+        address: http,
+        service,
+        readers: statuses,
+        outbox,
+        prometheus,
+      });
       this.health = health;
       log.info({ address: health.address }, 'Serving /ping, /ready, /stats and /metrics');
     }
     const control = world?.control ?? (await createControl({ service, keyPrefix, redis, log }));
     this.control = control;
-    control.announce(statuses);
+    control.announce(statuses, outbox);
     const clock = world?.clock ?? systemClock;
     return {
       log,
