@@ -16,6 +16,7 @@ const COMMANDS: Record<string, Record<string, string>> = {
     generate: 'Add a handler to a service',
     dev: 'Run a service with its own NSQ and Redis, and restart it on each save',
     asyncapi: "Write an AsyncAPI document of a service's topics",
+    check: "Try real messages on a service's schemas, without calling a handler",
     outbox: 'Print the SQL that makes the tables of the outbox and the inbox',
   },
   Operating: {

@@ -116,6 +116,6 @@ function freeId(name: string, taken: string[]): string {
   return id;
 }
 
-function schemaOf(route: Route): StandardSchemaV1 | undefined {
+export function schemaOf(route: Route): StandardSchemaV1 | undefined {
   return settingsOf([route], validate)[0]?.schema;
 }

@@ -1,23 +1,12 @@
-import { existsSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { writeFileSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
 import { invalidOption } from '../../errors.js';
 import { printable } from '../../formats/text.js';
 import { describeService } from '../asyncapi/document.js';
+import { findModule } from '../asyncapi/find-module.js';
 import { outlineService } from '../asyncapi/outline.js';
 import { createCommand, runCommand } from '../operating/command.js';
 import { findProject, readManifest } from '../project.js';
-
-const USUAL_FILES = ['dist/app.module.js', 'dist/src/app.module.js'];
-
-function findModule(given: string | undefined): string {
-  const project = given === undefined ? findProject('.', 'package.json') : '';
-  const candidates = given === undefined ? USUAL_FILES.map((file) => join(project, file)) : [resolve(given)];
-  const file = candidates.find((path) => existsSync(path) && /\.[cm]?js$/.test(path));
-  if (file) return file;
-  throw invalidOption(
-    `There is no compiled module at ${candidates[0]}. Build the service, or name its root module's JavaScript file.`,
-  );
-}
 
 export function run(args: string[]): Promise<number> {
   const command = createCommand(

@@ -15,8 +15,8 @@ export interface ArchiveFlags extends Naming {
 }
 
 export interface TimeRange {
-  since?: number;
-  until?: number;
+  since: number | undefined;
+  until: number | undefined;
 }
 
 const DAY_MS = 86_400_000;
