@@ -4,7 +4,8 @@ import { messageOf } from '../../errors.js';
 
 /** Deflate expands by at most about 1,000, so this bounds what one step can put in memory. */
 const COMPRESSED_STEP = 32 * 1024;
-const OUTPUT_CHUNK = 256 * 1024;
+/** At damaged data, zlib discards the chunk that it was filling. */
+const OUTPUT_CHUNK = 64 * 1024;
 /** As far as tar's mark. */
 const HEAD_BYTES = 265;
 const GZIP = Buffer.of(0x1f, 0x8b);
