@@ -9,7 +9,7 @@ import { mergeModules, pathFrom } from './merge-modules.js';
 
 process.chdir(join(import.meta.dirname, '..'));
 
-const ENTRIES = ['index', 'client/index', 'server/index', 'testing/index'];
+const ENTRIES = ['index', 'client/index', 'postgres/index', 'server/index', 'testing/index'];
 const SETTINGS = [
   'tsconfig.json',
   'tsconfig.build.json',
@@ -115,11 +115,11 @@ function removeUnreachedTypes() {
   for (const file of filesIn('dist')) if (file.endsWith('.d.ts') && !reached.has(file)) rmSync(file);
 }
 
-/** Preact and uPlot go into the bundle, with their licences, so that the package doesn't depend on them. */
+/** Preact, uPlot and marked go into the bundle, with their licences, so that the package doesn't depend on them. */
 function bundleDashboard() {
   const ui = 'src/dashboard/ui';
-  const licences = ['preact', 'uplot'].map(
-    (name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`)}`,
+  const licences = ['preact/LICENSE', 'uplot/LICENSE', 'marked/LICENSE.md'].map(
+    (file) => `${dirname(file)}\n\n${readFileSync(`node_modules/${file}`)}`,
   );
   buildSync({
     entryPoints: [

@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { freePort } from './free-port.js';
+import { postgresLaunchers } from './postgres.js';
 
 export const CLI = join(import.meta.dirname, '../dist/cli/main.js');
 export const REDIS_SERVER = process.env.REDIS_SERVER_BIN || 'redis-server';
@@ -120,5 +121,12 @@ export function launchers(atEnd, maxLog = Infinity) {
     return redis.start();
   }
 
-  return { tempFolder, adopt, startProcess, startDaemon, startRedis };
+  return {
+    tempFolder,
+    adopt,
+    startProcess,
+    startDaemon,
+    startRedis,
+    ...postgresLaunchers({ tempFolder, adopt }),
+  };
 }

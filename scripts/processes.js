@@ -12,11 +12,11 @@ const cleanUps = [];
 process.on('exit', () => cleanUps.reverse().forEach((cleanUp) => cleanUp()));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
 
-const { adopt, tempFolder, startProcess, startDaemon, startRedis } = launchers(
+const { adopt, tempFolder, startProcess, startDaemon, startRedis, startPostgres } = launchers(
   (cleanUp) => cleanUps.push(cleanUp),
   MAX_LOG,
 );
-export { tempFolder, startProcess, startDaemon, startRedis };
+export { tempFolder, startProcess, startDaemon, startRedis, startPostgres };
 
 /** Runs a module, which finds its options as JSON in its first argument. `next` gives each message that it sends. */
 export function startWorker(file, options, execArgv = []) {

@@ -17,6 +17,8 @@ export type ErrorCode =
   | 'PUBLISH_REFUSED'
   /** The message was sent and no answer came: nsqd may have it. */
   | 'PUBLISH_UNKNOWN'
+  /** A warning: messages are stored, but on fewer nodes than their topic's `copies`. */
+  | 'TOO_FEW_COPIES'
   | 'HANDLER_FAILED'
   | 'HANDLER_TIMEOUT'
   /** nsqd has taken the message back, and will deliver it again. */

@@ -1,11 +1,17 @@
 import { QueueReaderError, type ErrorCode } from '../errors.js';
 import { printable } from '../formats/text.js';
 
+export const LONG_DELAY_FIX =
+  "For a delay beyond nsqd's --max-req-timeout, use the outbox of queuereader/postgres, which keeps a message for up to 366 days.";
+export const BIG_BODY_FIX = "Publish a reference to the data, or raise nsqd's --max-msg-size.";
+
 const FIXES: [RegExp, string][] = [
   [/TLS required/, ' Set the tls option.'],
   [/^E_AUTH_FAILED/, ' Check authSecret or NSQ_AUTH_SECRET, and that nsqd can reach its auth server.'],
   [/heartbeat interval/, " Lower heartbeatInterval, or raise nsqd's --max-heartbeat-interval."],
   [/IDENTIFY msg timeout/, " Lower msgTimeout, or raise nsqd's --max-msg-timeout."],
+  [/DPUB timeout \d+ out of range/, ` ${LONG_DELAY_FIX}`],
+  [/message too big/, ` ${BIG_BODY_FIX}`],
   [/consumers for .* exceeds limit/, " Run fewer instances, or raise nsqd's --max-channel-consumers."],
 ];
 

@@ -23,7 +23,7 @@ export class RepeatFilter {
   private readonly seen = new Set<string>();
   private since = 0;
 
-  admit({ message }: Error): boolean {
+  admit({ message }: { message: string }): boolean {
     if (performance.now() - this.since > REPEAT_AFTER_MS) this.reset();
     return this.seen.size < this.seen.add(message).size;
   }

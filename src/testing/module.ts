@@ -1,6 +1,7 @@
 import { type DynamicModule, Global, Inject, Module, Optional } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { invalidOption } from '../errors.js';
+import { ofOurNest } from '../nest/internals/second-copy.js';
 import { LAUNCHER } from '../nest/launcher.js';
 import { Service } from '../nest/service.js';
 import { TestReader, type TestSettings } from './test-reader.js';
@@ -19,7 +20,11 @@ function createKit(moduleRef: ModuleRef): TestReader {
 @Module({
   providers: [
     { provide: SETTINGS, useValue: {} },
-    { provide: TestReader, inject: [ModuleRef], useFactory: createKit },
+    {
+      provide: TestReader,
+      inject: [{ token: ModuleRef, optional: true }],
+      useFactory: (moduleRef?: ModuleRef) => createKit(ofOurNest(moduleRef)),
+    },
     {
       provide: LAUNCHER,
       inject: [TestReader, SETTINGS],

@@ -9,7 +9,8 @@ export { CLI };
 export const ROOT = join(import.meta.dirname, '../..');
 
 /** What these start or make is gone when the test ends. */
-export const { adopt, tempFolder, startDaemon, startRedis } = launchers(onTestFinished);
+export const { adopt, tempFolder, startDaemon, startRedis, startPostgres, startPgBouncer } =
+  launchers(onTestFinished);
 
 function viewOf(child) {
   return {

@@ -14,7 +14,7 @@ const extract = (traceparent) => trace.getSpanContext(propagation.extract(ROOT_C
 
 function recordingProducer(tracing) {
   const published = [];
-  return Object.assign(new RecordingProducer({ tracing }, (each) => published.push(each)), { published });
+  return Object.assign(new RecordingProducer({ tracing }, published), { published });
 }
 
 test('a publish is a producer span under the active one, and the body carries its ids', async () => {

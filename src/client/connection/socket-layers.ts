@@ -30,6 +30,14 @@ export class SocketLayers {
     this.watch(this.socket);
   }
 
+  /** Where the connected socket leads, whatever name was dialled. */
+  get peer(): string {
+    const { remoteAddress, remotePort } = this.socket;
+    return remoteAddress === undefined
+      ? this.address
+      : `${remoteAddress.replace(/^::ffff:/, '')} ${remotePort}`;
+  }
+
   write(bytes: Buffer): void {
     if (this.output.writable) this.output.write(bytes);
   }

@@ -1,12 +1,13 @@
 import { setMaxListeners, type EventEmitter } from 'node:events';
 import type { QueueReaderError } from '../../errors.js';
 import { formatDuration } from '../../formats/duration.js';
+import type { DiscoveryOptions } from '../discovery/discovery.js';
 import { connectionFailed, PublishError, type NsqdError } from '../errors.js';
 import { RepeatFilter, type ProducerEvents } from '../events.js';
-import { Failover } from './failover.js';
+import { type Dialer, Failover } from './failover.js';
 import { Limits } from './limits.js';
 import type { NsqSettings } from '../options.js';
-import { Outbox, type Batch } from './outbox.js';
+import { SendQueue, type Batch } from './send-queue.js';
 import type { Publication } from './publication.js';
 import { PublishLine } from './publish-line.js';
 import { judgeRefusal } from './refusal.js';
@@ -18,15 +19,15 @@ const CHECKS_PER_TIMEOUT = 10;
 /** Takes each publication to nsqd, and settles it once: stored, not sent, refused or unknown. */
 export class Dispatcher {
   pendingBytes = 0;
-  private readonly outbox = new Outbox();
+  private readonly queue = new SendQueue();
   private readonly limits = new Limits();
-  private readonly failover: Failover;
+  private readonly dialer: Dialer;
   private readonly repeats = new RepeatFilter();
   private readonly stop = new AbortController();
   private line: PublishLine | undefined;
   private connecting: Promise<void> | undefined;
   private sendIsDue = false;
-  /** The outbox holds a doubtful batch, which goes once the line is idle. */
+  /** The queue holds a doubtful batch, which goes once the line is idle. */
   private holding = false;
   private timer: NodeJS.Timeout | undefined;
   private onIdle: (() => void) | undefined;
@@ -34,10 +35,11 @@ export class Dispatcher {
   constructor(
     private readonly settings: NsqSettings,
     private readonly events: EventEmitter<ProducerEvents>,
+    createDialer: (options: DiscoveryOptions) => Dialer = (options) => new Failover(options),
   ) {
     const { signal } = this.stop;
     setMaxListeners(0, signal);
-    this.failover = new Failover({
+    this.dialer = createDialer({
       settings,
       signal,
       onChange: (addresses) => events.emit('discovery', { addresses }),
@@ -45,10 +47,19 @@ export class Dispatcher {
     });
   }
 
+  get isConnected(): boolean {
+    return this.line?.connection.open === true;
+  }
+
+  /** Tries to connect now, without waiting for a publish. */
+  async open(): Promise<void> {
+    if (!this.line) await (this.connecting ??= this.connect());
+  }
+
   add(publication: Publication): void {
     this.pendingBytes += publication.size + PENDING_OVERHEAD;
     publication.deadline = Math.ceil(performance.now() + this.settings.publishTimeout);
-    this.outbox.add(publication);
+    this.queue.add(publication);
     if (this.stop.signal.aborted) this.abandon();
     else this.sendSoon();
   }
@@ -69,18 +80,18 @@ export class Dispatcher {
   }
 
   private sendSoon(): void {
-    if (this.sendIsDue || !this.outbox.first) return;
+    if (this.sendIsDue || !this.queue.first) return;
     this.sendIsDue = true;
     setImmediate(this.send);
   }
 
   private readonly send = (): void => {
     this.sendIsDue = false;
-    const { line, outbox } = this;
-    if (!outbox.first) return;
+    const { line, queue } = this;
+    if (!queue.first) return;
     if (!line) this.connecting ??= this.connect();
     else if (this.holding ? line.isIdle : line.room > 0) this.fill(line);
-    if (outbox.first)
+    if (queue.first)
       this.timer ??= setTimeout(this.expire, this.settings.publishTimeout / CHECKS_PER_TIMEOUT);
   };
 
@@ -89,17 +100,17 @@ export class Dispatcher {
    * send. So a batch that it may refuse goes only when no reply is due: the others would end as unknown.
    */
   private fill(line: PublishLine): void {
-    const batches = this.outbox.take(line.room, this.limits.batchSize);
+    const batches = this.queue.take(line.room, this.limits.batchSize);
     const held = batches.findIndex(
       (batch, index) => (index > 0 || !line.isIdle) && this.limits.doubts(batch),
     );
     this.holding = held >= 0;
-    if (this.holding) this.outbox.putBack(batches.splice(held).flatMap((batch) => batch.publications));
+    if (this.holding) this.queue.putBack(batches.splice(held).flatMap((batch) => batch.publications));
     line.send(batches);
   }
 
   private async connect(): Promise<void> {
-    const connection = await this.failover.connect();
+    const connection = await this.dialer.connect();
     this.connecting = undefined;
     this.sendSoon();
     if (connection === 'hopeless') return this.giveUp(() => true, '');
@@ -108,7 +119,7 @@ export class Dispatcher {
     const { address } = connection;
     const line = (this.line = new PublishLine(connection, this.settings.publishTimeout, {
       onStored: (batch) => {
-        this.failover.reset();
+        this.dialer.reset();
         this.limits.accepted(batch);
         this.settle(batch.publications);
         this.sendSoon();
@@ -133,17 +144,17 @@ export class Dispatcher {
     const { publications } = batch!;
     const { nsqdCode, retryable } = refusal;
     const judgement = judgeRefusal(batch!, refusal);
-    this.outbox.putBack(unread.flatMap((other) => other.publications));
+    this.queue.putBack(unread.flatMap((other) => other.publications));
     if (judgement.blame === 'unknown') return this.broken(address, [batch!], refusal);
-    this.outbox.putBack(publications);
+    this.queue.putBack(publications);
     let refused: Publication[] = [];
     if (judgement.blame === 'messages') {
       if (judgement.named) this.limits.refused(judgement.named);
-      refused = this.outbox.remove(judgement.matches);
+      refused = this.queue.remove(judgement.matches);
     } else if (judgement.blame === 'node') {
-      this.failover.demote(address);
+      this.dialer.demote(address);
       for (const publication of publications) publication.refusals++;
-      refused = this.outbox.remove(({ refusals }) => refusals >= this.failover.nodeCount);
+      refused = this.queue.remove(({ refusals }) => refusals >= this.dialer.nodeCount);
     } else if (judgement.blame === 'batchSize') {
       this.limits.batchSize = judgement.limit;
     } else {
@@ -154,8 +165,8 @@ export class Dispatcher {
   }
 
   private broken(address: string, unanswered: Batch[], cause: QueueReaderError): void {
-    this.failover.demote(address);
-    this.failover.lastError = cause;
+    this.dialer.demote(address);
+    this.dialer.lastError = cause;
     const publications = unanswered.flatMap((batch) => batch.publications);
     const deadline = performance.now() + this.settings.publishTimeout;
     for (const publication of publications) {
@@ -165,7 +176,7 @@ export class Dispatcher {
     const resend = ({ deadline }: Publication): boolean =>
       this.settings.resendUnknown && deadline > performance.now();
     const again = new Set(publications.filter(resend));
-    this.outbox.putBack([...again]);
+    this.queue.putBack([...again]);
     this.settle(
       publications.filter((publication) => !again.has(publication)),
       outcomeUnknown(cause),
@@ -180,9 +191,9 @@ export class Dispatcher {
   };
 
   private giveUp(matches: (publication: Publication) => boolean, when: string): void {
-    const publications = this.outbox.remove(matches);
+    const publications = this.queue.remove(matches);
     if (publications.length === 0) return;
-    const cause = this.failover.lastError;
+    const cause = this.dialer.lastError;
     const why =
       cause?.message ?? (this.line ? 'nsqd is taking messages too slowly.' : 'No nsqd has answered.');
     const options = { retryable: cause?.retryable ?? true, cause };

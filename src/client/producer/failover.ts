@@ -7,9 +7,21 @@ import { connectionFailed } from '../errors.js';
 import { dial } from '../connection/handshake.js';
 import { directNodes } from '../options.js';
 
-/** Finds a producer a node: the one it last used while that is sound, and otherwise the next that answers. */
-export class Failover {
+/** Finds a dispatcher its connection. */
+export interface Dialer {
   /** Why there is no connection. */
+  lastError: QueueReaderError | undefined;
+  readonly nodeCount: number;
+  /** The node has failed. */
+  demote(address: string): void;
+  /** A publish has succeeded. */
+  reset(): void;
+  /** After `failed` it is asked again. After `hopeless`, the messages that wait are rejected. */
+  connect(): Promise<Connection | 'failed' | 'hopeless'>;
+}
+
+/** Finds a producer a node: the one it last used while that is sound, and otherwise the next that answers. */
+export class Failover implements Dialer {
   lastError: QueueReaderError | undefined;
   private readonly discovery: Discovery;
   private nodes: string[];
@@ -31,7 +43,6 @@ export class Failover {
     this.nodes = [...this.nodes.filter((node) => node !== address), address];
   }
 
-  /** A publish has succeeded. */
   reset(): void {
     this.failedRounds = 0;
   }
@@ -70,16 +81,22 @@ export class Failover {
     await this.discovery.refresh(() => true);
     const listed = new Set([...directNodes(this.options.settings), ...this.discovery.addresses]);
     const kept = this.nodes.filter((node) => listed.delete(node));
-    // A fleet spreads over the nodes only if each producer begins at one of its own.
-    const added = [...listed];
-    this.nodes = [...kept, ...added.splice(Math.floor(Math.random() * added.length)), ...added];
-    if (this.nodes.length === 0 && this.discovery.answering) {
-      this.failed(connectionFailed('nsqlookupd knows of no nsqd. Start one with --lookupd-tcp-address.'));
-    }
+    this.nodes = [...kept, ...fromRandomStart([...listed])];
+    if (this.nodes.length === 0 && this.discovery.answering) this.failed(noNodeListed());
   }
 
   private readonly failed = (error: QueueReaderError): void => {
     this.lastError = error;
     this.options.onWarning(error);
   };
+}
+
+/** A fleet spreads over the nodes only if each producer begins at one of its own. */
+export function fromRandomStart(addresses: string[]): string[] {
+  const start = Math.floor(Math.random() * addresses.length);
+  return [...addresses.slice(start), ...addresses.slice(0, start)];
+}
+
+export function noNodeListed(): QueueReaderError {
+  return connectionFailed('nsqlookupd knows of no nsqd. Start one with --lookupd-tcp-address.');
 }

@@ -1,15 +1,16 @@
-import type { Batch } from './outbox.js';
+import type { Batch } from './send-queue.js';
 import type { NamedLimits } from './refusal.js';
 
 const MIB = 1024 * 1024;
-const HOUR_MS = 3_600_000;
+/** nsqd's defaults for --max-msg-size and --max-req-timeout. */
+export const DEFAULT_LIMITS = { messageSize: MIB, delay: 3_600_000 };
 const MAX_FORBIDDEN_TOPICS = 1000;
 
 /** What nsqd is likely to take. It announces no limits, so these are its defaults until it shows otherwise. */
 export class Limits {
   batchSize = MIB;
-  private messageSize = MIB;
-  private delay = HOUR_MS;
+  private messageSize = DEFAULT_LIMITS.messageSize;
+  private delay = DEFAULT_LIMITS.delay;
   private readonly forbidden = new Set<string>();
 
   doubts(batch: Batch): boolean {

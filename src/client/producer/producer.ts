@@ -1,26 +1,33 @@
 import { EventEmitter } from 'node:events';
 import { checkOptions } from '../../check-options.js';
-import { invalidOption, QueueReaderError } from '../../errors.js';
+import { QueueReaderError } from '../../errors.js';
 import { type Duration, MAX_TIMER_MS, toMilliseconds } from '../../formats/duration.js';
 import { isTracing } from '../../tracing/opentelemetry.js';
 import { type TracingOptions, tracingSchema, type TracingSettings } from '../../tracing/options.js';
 import { traceSend } from '../../tracing/spans.js';
+import { Copies } from './copies.js';
 import { Dispatcher, PENDING_OVERHEAD } from './dispatcher.js';
 import { PublishError } from '../errors.js';
 import type { ProducerEvents } from '../events.js';
-import { nsqOptionsSchema, type NsqOptions } from '../options.js';
+import { nsqOptionsSchema, type NsqOptions, type NsqSettings } from '../options.js';
 import { type Body, checkTopicName, isTopic, type Topic } from '../topic.js';
-import { type Encoded, encodeBody, encodeChecked } from './bodies.js';
+import { type Encoded, encodeBody } from './bodies.js';
+import { checkList, encodeAll } from './encode-all.js';
 import { delayOf, Publication, type PublishOptions } from './publication.js';
 
 const producerSchema = nsqOptionsSchema.extend({ tracing: tracingSchema });
 
 export type ProducerOptions = NsqOptions & { tracing?: TracingOptions | undefined };
 
-/** Publishes to one nsqd at a time. It connects on first use, and moves to another node when that one fails. */
+/**
+ * Publishes to one nsqd at a time, or to several for a topic with `copies`. It connects on first use, and moves to
+ * another node when one fails.
+ */
 export class Producer extends EventEmitter<ProducerEvents> {
   private readonly dispatcher: Dispatcher;
-  private readonly maxPendingBytes: number;
+  private copies: Copies | undefined;
+  private abandoned = false;
+  private readonly settings: NsqSettings;
   private readonly tracing: TracingSettings;
   /** Publishes that wait for an asynchronous schema, or did. */
   private readonly checking = new Set<Promise<void>>();
@@ -31,7 +38,7 @@ export class Producer extends EventEmitter<ProducerEvents> {
     super();
     const { tracing, ...settings } = checkOptions('Producer', producerSchema, options);
     this.tracing = tracing;
-    this.maxPendingBytes = settings.maxPendingBytes;
+    this.settings = settings;
     this.dispatcher = new Dispatcher(settings, this);
   }
 
@@ -59,16 +66,25 @@ export class Producer extends EventEmitter<ProducerEvents> {
   /** Waits until every publish so far has settled, then disconnects. After `timeout`, those that are left reject. */
   close({ timeout }: { timeout?: Duration } = {}): Promise<void> {
     const ms = timeout === undefined ? undefined : toMilliseconds(timeout, 'The timeout of close');
-    const close = (): Promise<void> => this.dispatcher.close();
+    const close = async (): Promise<void> => {
+      await Promise.all([this.dispatcher.close(), this.copies?.close()]);
+    };
     this.closing ??= this.checking.size > 0 ? Promise.allSettled(this.checking).then(close) : close();
     if (ms === undefined) return this.closing;
-    const timer = setTimeout(() => this.dispatcher.abandon(), Math.min(ms, MAX_TIMER_MS));
+    const timer = setTimeout(() => this.abandon(), Math.min(ms, MAX_TIMER_MS));
     return this.closing.finally(() => clearTimeout(timer));
   }
 
   /** Takes a message that has passed every check. The test kit records it instead. */
   protected dispatch(publication: Publication): void {
-    this.dispatcher.add(publication);
+    if (publication.copies === 1 || this.abandoned) this.dispatcher.add(publication);
+    else (this.copies ??= new Copies(this.settings, this)).add(publication);
+  }
+
+  private abandon(): void {
+    this.abandoned = true;
+    this.dispatcher.abandon();
+    this.copies?.abandon();
   }
 
   private async submit(
@@ -79,25 +95,22 @@ export class Producer extends EventEmitter<ProducerEvents> {
   ): Promise<void> {
     const name = isTopic(topic) ? topic.name : topic;
     this.check(name);
-    if (typeof bodies !== 'object' || ArrayBuffer.isView(bodies) || !bodies?.[Symbol.iterator]) {
-      throw invalidOption('publishMany takes a list of bodies. Use publish for one.');
-    }
+    checkList(bodies);
     const delay = delayOf(options);
+    const { copies, minCopies }: Partial<Topic> = isTopic(topic) ? topic : {};
     const values = Array.from(bodies);
     if (values.length === 0) return;
 
     const send = (encoded: Encoded[]): Promise<void> =>
       new Promise((resolve, reject) => {
-        const publications = encoded.map((body) => new Publication(name, body, delay));
+        const publications = encoded.map((body) => new Publication(name, body, delay, copies, minCopies));
         if (count === 'one') this.sendOne(publications[0]!, resolve, reject);
         else this.sendMany(publications, resolve, reject);
       });
     const encodeAndSend = (mark?: (json: string) => string): Promise<void> => {
-      if (!isTopic(topic)) return send(values.map((value) => encodeBody(name, value, mark)));
-      const sendMarked = (texts: string[]): Promise<void> => send(mark ? texts.map(mark) : texts);
-      const checked = encodeChecked(topic, values);
-      if (Array.isArray(checked)) return sendMarked(checked);
-      const sending = checked.then(sendMarked).finally(() => this.checking.delete(sending));
+      const encoded = encodeAll(topic, values, mark);
+      if (Array.isArray(encoded)) return send(encoded);
+      const sending = encoded.then(send).finally(() => this.checking.delete(sending));
       this.checking.add(sending);
       return sending;
     };
@@ -144,8 +157,8 @@ export class Producer extends EventEmitter<ProducerEvents> {
 
   /** A call that is larger than the limit by itself is taken when nothing else waits. */
   private admit(size: number, count?: number): void {
-    const pending = this.dispatcher.pendingBytes;
-    if (pending === 0 || pending + size <= this.maxPendingBytes) return;
+    const pending = this.dispatcher.pendingBytes + (this.copies?.pendingBytes ?? 0);
+    if (pending === 0 || pending + size <= this.settings.maxPendingBytes) return;
     const problem = `The message was not sent: ${pending} bytes already wait for nsqd.`;
     const fix = 'Await earlier publishes, or raise maxPendingBytes.';
     const error = new PublishError('PUBLISH_NOT_SENT', `${problem} ${fix}`, { retryable: true });

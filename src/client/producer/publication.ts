@@ -31,6 +31,8 @@ export class Publication implements SizedBody {
     readonly topic: string,
     readonly body: string | Uint8Array,
     readonly delay: number,
+    readonly copies = 1,
+    readonly minCopies = 1,
   ) {
     this.size = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
     if (this.size === 0) throw invalidOption(`A body for ${topic} is empty. NSQ takes one byte or more.`);

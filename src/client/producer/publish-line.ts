@@ -2,7 +2,7 @@ import type { QueueReaderError } from '../../errors.js';
 import { formatDuration } from '../../formats/duration.js';
 import type { Connection, FrameListener } from '../connection/connection.js';
 import { connectionFailed, unexpectedReply, type NsqdError } from '../errors.js';
-import type { Batch } from './outbox.js';
+import type { Batch } from './send-queue.js';
 
 export interface LineListener {
   onStored(batch: Batch): void;

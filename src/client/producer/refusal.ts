@@ -1,5 +1,5 @@
 import type { NsqdError } from '../errors.js';
-import type { Batch } from './outbox.js';
+import type { Batch } from './send-queue.js';
 import type { Publication } from './publication.js';
 
 /** A limit that the refusal doesn't name is Infinity. */

@@ -9,7 +9,7 @@ export interface Batch {
 }
 
 /** The publications that wait to be sent, oldest first. */
-export class Outbox {
+export class SendQueue {
   private items: Publication[] = [];
   private head = 0;
 
