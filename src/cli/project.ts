@@ -12,6 +12,7 @@ const manifestSchema = z.object({
   name: z.string().optional(),
   version: z.string().optional(),
   type: z.string().optional(),
+  workspaces: z.unknown().optional(),
   dependencies: versions,
   devDependencies: versions,
 });
@@ -26,7 +27,7 @@ const nestCliSchema = nestProjectSchema.extend({
   projects: z.record(z.string(), nestProjectSchema).default({}),
 });
 
-/** An application or a library, as nest-cli.json has it. Its paths are absolute. */
+/** An application or a library, as nest-cli.json or Nx has it. Its paths are absolute. */
 export interface NestProject {
   /** Undefined outside a monorepo. */
   name: string | undefined;
@@ -38,7 +39,7 @@ export interface NestProject {
 }
 
 /** A file that is missing reads as `{}`. */
-function readJson<Schema extends z.ZodType>(path: string, schema: Schema): z.output<Schema> {
+export function readJson<Schema extends z.ZodType>(path: string, schema: Schema): z.output<Schema> {
   let json: unknown = {};
   try {
     if (existsSync(path)) json = JSON.parse(decodeText(readFileSync(path)));
@@ -85,7 +86,7 @@ export function chooseProject(projects: NestProject[], name: string | undefined,
   const guess = nearest(name, names);
   const known = names.length > 0 ? `It has: ${names.join(', ')}.` : 'Leave --project out.';
   throw invalidOption(
-    `nest-cli.json has no project ${JSON.stringify(name)}. ${guess ? `Did you mean "${guess}"?` : known}`,
+    `The workspace has no project ${JSON.stringify(name)}. ${guess ? `Did you mean "${guess}"?` : known}`,
   );
 }
 

@@ -15,7 +15,7 @@ export function run(args: string[]): Promise<number> {
     .option('--channel <channel>', 'the channel to read it through (default: the name)')
     .option(
       '--project <name>',
-      'in a Nest monorepo, the application or library (default: the one you are in)',
+      'in a Nest or Nx workspace, the application or library (default: the one you are in)',
     )
     .option('--module <file>', 'the module to register it in (default: the one that sets up queuereader)')
     .addOption(new Option('--skip-import', 'register it nowhere').conflicts('module'));

@@ -1,5 +1,6 @@
 import type TypeScript from 'typescript';
 import { invalidOption } from '../../errors.js';
+import { type Compiler, findAll, moduleDecorators, namedImports, parse } from './syntax.js';
 
 type List = TypeScript.ArrayLiteralExpression | TypeScript.ObjectLiteralExpression;
 
@@ -8,21 +9,26 @@ export class ModuleSource {
   private readonly lineEnd: string;
 
   constructor(
-    private readonly ts: typeof TypeScript,
-    private readonly path: string,
+    private readonly ts: Compiler,
+    readonly path: string,
     public text: string,
   ) {
     this.lineEnd = text.includes('\r\n') ? '\r\n' : '\n';
   }
 
-  /** Whether its relative imports name the .js file. Undefined if it has none. */
-  get importsExtensions(): boolean | undefined {
-    const relative = this.importPaths().filter(({ text }) => text.startsWith('.'));
-    return relative.length === 0 ? undefined : relative.some(({ text }) => text.endsWith('.js'));
+  mentions(name: string): boolean {
+    return findAll(this.file(), this.ts.isIdentifier).some(({ text }) => text === name);
   }
 
-  mentions(name: string): boolean {
-    return this.findAll(this.ts.isIdentifier).some(({ text }) => text === name);
+  /** What this file calls an export, which it imports unless it has already. */
+  use(name: string, from: string): string {
+    const imported = namedImports(this.ts, this.file()).find(
+      (each) => (each.propertyName ?? each.name).text === name,
+    );
+    if (imported && !this.ts.isTypeOnlyImportDeclaration(imported)) return imported.name.text;
+    if (imported?.name.text === name) throw this.refusal(`imports ${name} only as a type`);
+    this.addImport(name, from);
+    return name;
   }
 
   addImport(name: string, from: string): void {
@@ -56,10 +62,7 @@ export class ModuleSource {
 
   private metadata(): TypeScript.ObjectLiteralExpression {
     const { ts } = this;
-    const calls = this.findAll(ts.isDecorator)
-      .map(({ expression }) => expression)
-      .filter(ts.isCallExpression)
-      .filter(({ expression }) => /(^|\.)Module$/.test(expression.getText()));
+    const calls = moduleDecorators(ts, this.file());
     if (calls.length !== 1) throw this.refusal(`has ${calls.length} @Module classes`);
     const [metadata] = calls[0]?.arguments ?? [];
     if (metadata && ts.isObjectLiteralExpression(metadata)) return metadata;
@@ -83,19 +86,14 @@ export class ModuleSource {
   }
 
   private importPaths(): TypeScript.StringLiteral[] {
-    return this.findAll(this.ts.isImportDeclaration)
+    return this.file()
+      .statements.filter(this.ts.isImportDeclaration)
       .map(({ moduleSpecifier }) => moduleSpecifier)
       .filter(this.ts.isStringLiteral);
   }
 
-  private findAll<Found extends TypeScript.Node>(test: (node: TypeScript.Node) => node is Found): Found[] {
-    const found: Found[] = [];
-    const visit = (node: TypeScript.Node) => {
-      if (test(node)) found.push(node);
-      node.forEachChild(visit);
-    };
-    visit(this.ts.createSourceFile(this.path, this.text, this.ts.ScriptTarget.Latest, true));
-    return found;
+  private file(): TypeScript.SourceFile {
+    return parse(this.ts, this.path, this.text);
   }
 
   private insert(position: number, text: string): void {

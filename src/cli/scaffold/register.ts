@@ -1,56 +1,27 @@
 // Finds the module that a new handler belongs in, and works out its new contents.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { basename, dirname, join, relative, sep } from 'node:path';
-import type TypeScript from 'typescript';
+import { existsSync, readFileSync } from 'node:fs';
+import { basename, dirname, relative, sep } from 'node:path';
 import { invalidOption, messageOf } from '../../errors.js';
 import { byteOrderMark, decodeText } from '../../formats/text.js';
-import { findTypeScript } from '../project.js';
 import { ModuleSource } from './module-source.js';
-import type { Names } from './names.js';
+import { type Sources, sourcesIn } from './sources.js';
+import type { Compiler } from './syntax.js';
+import type { Place } from './workspace.js';
 
-const FOR_ROOT = /QueueReaderModule\s*\.\s*forRoot/;
-const TYPED_TOPIC = /\bconst\s+([\w$]+)\s*=\s*defineTopic\(\s*['"](.*?)['"]/g;
-
-/** The project's TypeScript files, without its tests: text by path. */
-export function readSources(folder: string): Map<string, string> {
-  const sources = readdirSync(folder, { withFileTypes: true }).flatMap((entry): [string, string][] => {
-    const path = join(folder, entry.name);
-    if (entry.isDirectory()) return /^\.|^node_modules$/.test(entry.name) ? [] : [...readSources(path)];
-    if (!entry.isFile() || !/(?<![.-](spec|test|d))\.ts$/.test(entry.name)) return [];
-    const bytes = readFileSync(path);
-    return [[path, new TextDecoder(byteOrderMark(bytes)?.encoding).decode(bytes)]];
-  });
-  return new Map(sources);
-}
-
-export function isSetUp(sources: Map<string, string>): boolean {
-  return [...sources.values()].some((text) => FOR_ROOT.test(text));
-}
-
-/** The file that already has a reader with this channel, and this topic by name or as a typed topic, if any. */
-export function findReader(sources: Map<string, string>, { topic, channel }: Names): string | undefined {
-  const typed = [...sources.values()]
-    .flatMap((text) => [...text.matchAll(TYPED_TOPIC)])
-    .flatMap(([, constant, name]) => (name === topic ? constant : []));
-  const valueOf = (key: string, options: string) =>
-    new RegExp(`\\b${key}:\\s*['"](.*?)['"]`).exec(options)?.[1];
-  const reads = (options: string): boolean =>
-    valueOf('channel', options) === channel &&
-    (valueOf('topic', options) === topic || typed.includes(/\btopic:\s*([\w$]+)/.exec(options)?.[1] ?? ''));
-  return [...sources].find(([, text]) => text.match(/^\s*@Handler\(\s*\{[^}]*/gm)?.some(reads))?.[0];
-}
-
-/** The module that sets up queuereader, else the root module, else the only one. */
-export function findModule(sources: Map<string, string>, project = 'app'): string {
-  const modules = [...sources].filter(([, text]) => /@(\w+\.)?Module\(/.test(text));
+/** Of the modules that an application loads: the one that sets up queuereader, else the root module, else the only one. */
+export function findModule(sources: Sources, project = 'app'): string {
+  const all = sources.paths.filter(sources.isModule);
+  const applications = [...sources.applications];
+  const loaded = all.filter((path) => applications.some(([, files]) => files.has(path)));
+  const modules = loaded.length > 0 ? loaded : all;
   const choices = [
-    modules.filter(([, text]) => FOR_ROOT.test(text)),
-    modules.filter(([path]) => basename(path) === 'app.module.ts'),
-    modules.filter(([path]) => basename(path) === `${project}.module.ts`),
+    modules.filter(sources.callsForRoot),
+    modules.filter((path) => basename(path) === 'app.module.ts'),
+    modules.filter((path) => applications.some(([entry]) => sources.importsOf(entry).includes(path))),
+    modules.filter((path) => basename(path) === `${basename(project)}.module.ts`),
     modules,
   ];
-  const path = choices.find((choice) => choice.length === 1)?.[0]?.[0];
+  const path = choices.find((choice) => choice.length === 1)?.[0];
   if (path !== undefined) return path;
   throw invalidOption(
     `The project has ${modules.length} Nest modules and no app.module.ts that stands out. ` +
@@ -58,15 +29,30 @@ export function findModule(sources: Map<string, string>, project = 'app'): strin
   );
 }
 
-export function openModule(project: string, path: string): ModuleSource {
-  if (!existsSync(path))
-    throw invalidOption(`There is no file ${path}. Give --module the path of a Nest module.`);
-  const ts = createRequire(import.meta.url)(findTypeScript(project)) as typeof TypeScript;
-  if (typeof ts.createSourceFile !== 'function') {
-    throw invalidOption(
-      'Editing a module needs TypeScript 5 or 6. Install one of them, or pass --skip-import.',
-    );
-  }
+interface SetUp {
+  /** False if the project boots an application, and none of its applications loads the module. */
+  isLoaded: boolean;
+  /** `'elsewhere'` if this module is not the place for the call, and it is not known whether the application has it. */
+  forRoot: 'present' | 'missing' | 'elsewhere';
+}
+
+/** Only a `forRoot` that is loaded together with the module does anything for its handlers. */
+export function setUpOf(sources: Sources, module: string, { project, projects }: Place): SetUp {
+  const applications = [...sources.applications.values()];
+  const own = applications.filter((files) => files.has(module));
+  const isLoaded = applications.length === 0 || own.length > 0;
+  const known = (own.length > 0 ? own : applications).flatMap((files) => [...files]);
+  const beside = [...(known.length > 0 ? known : sources.paths), ...sources.loadedBy(module)];
+  if (beside.some(sources.callsForRoot)) return { isLoaded, forRoot: 'present' };
+  // Where no file is seen to boot the application, nothing says which libraries it loads.
+  const libraries =
+    known.length > 0 ? [] : projects.filter((each) => each.isLibrary && existsSync(each.sourceRoot));
+  const isElsewhere =
+    project.isLibrary || libraries.some(({ sourceRoot }) => sourcesIn(sourceRoot).some(sources.callsForRoot));
+  return { isLoaded, forRoot: isElsewhere ? 'elsewhere' : 'missing' };
+}
+
+export function openModule(ts: Compiler, path: string): ModuleSource {
   try {
     return new ModuleSource(ts, path, decodeText(readFileSync(path)));
   } catch (error) {

@@ -9,6 +9,17 @@ export const PACKAGE_ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 /** Contents by path. */
 export type Files = Map<string, string | Buffer>;
 
+/** What differs from project to project in the files of a handler. */
+export interface Style {
+  runner: 'vitest' | 'jest' | 'node-test';
+  /** How the path of a relative import ends. */
+  extension: '.js' | '.ts' | '';
+  /** Whether Jest's functions are imported, rather than taken as globals. */
+  importsJest?: boolean;
+  /** Whether each export states its type, as `isolatedDeclarations` demands. */
+  writesTypes?: boolean;
+}
+
 function fill(text: string, values: Record<string, string>): string {
   return text.replace(/\{\{(\w+)\}\}/g, (placeholder, key: string) => {
     if (values[key] === undefined) throw new Error(`A template asks for ${placeholder}, which has no value.`);
@@ -34,14 +45,21 @@ export function render(template: string, target: string, values: Record<string, 
 }
 
 /** A handler, its schema and its test, in a folder of their own under `sourceRoot`. */
-export function renderHandler(
-  sourceRoot: string,
-  names: Names,
-  style: { runner: 'vitest' | 'jest' | 'node-test'; extension: '.js' | '' },
-): Files {
+export function renderHandler(sourceRoot: string, names: Names, style: Style): Files {
   const target = join(sourceRoot, names.name);
   const invalidOutcome = isEphemeral(names.channel) ? 'dropped' : 'deadLettered';
-  const values = { ...names, extension: style.extension, invalidOutcome };
+  const typed = (text: string): string => (style.writesTypes ? text : '');
+  const values = {
+    ...names,
+    extension: style.extension,
+    invalidOutcome,
+    jestImport: style.importsJest
+      ? "import { afterEach, beforeEach, expect, test } from '@jest/globals';\n"
+      : '',
+    topicImport: typed(', type Topic'),
+    topicType: typed(': Topic<z.ZodObject<{ id: z.ZodString }>>'),
+    returnType: typed(': void'),
+  };
   return new Map([...render('handler', target, values), ...render(style.runner, target, values)]);
 }
 
