@@ -1,8 +1,8 @@
-import { readdirSync, statSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { writeFiles } from '../scaffold/projects.js';
-import { tempFolder } from '../support/processes.js';
+import { read, writeFiles } from '../scaffold/projects.js';
+import { ROOT, tempFolder } from '../support/processes.js';
 import { pack, run } from './user.js';
 
 const MAX_PACKAGES = 74;
@@ -36,4 +36,42 @@ test('yarn 1, which refuses a package that asks for a newer Node, installs it', 
   // yarn would take an earlier tarball of the same version from its cache.
   await run(app, 'npx', '--yes', 'yarn@1', 'install', '--registry', registry, '--cache-folder', tempFolder());
   expect(await run(app, process.execPath, '-p', 'typeof require("queuereader").Handler')).toBe('function\n');
+});
+
+/** Runs the current pnpm. It does not read npm's settings from variables, so it is told the registry. */
+async function pnpmIn(folder) {
+  const registry = (await run(folder, 'npm', 'config', 'get', 'registry')).trim();
+  return (...args) => run(folder, 'npx', '--yes', 'pnpm@latest', ...args, '--registry', registry);
+}
+
+test("pnpm installs it with the manual's line, and again from the lockfile", async () => {
+  const home = tempFolder();
+  const app = join(home, 'shop');
+  mkdirSync(app);
+  const [, line] = /`pnpm (add [^`]+)`/.exec(read(ROOT, 'docs/existing-application.md'));
+  const args = line.split(' ');
+  copyFileSync(
+    (await pack()).tarball,
+    join(
+      app,
+      args.find((word) => word.endsWith('.tgz')),
+    ),
+  );
+  writeFiles(app, { 'package.json': '{}' });
+  const pnpm = await pnpmIn(app);
+  await pnpm(...args);
+  rmSync(join(app, 'node_modules'), { recursive: true });
+  await pnpm('install', '--frozen-lockfile');
+  expect(await run(app, process.execPath, '-p', 'typeof require("queuereader").Handler')).toBe('function\n');
+});
+
+test('pnpm installs a new service as it is, which then builds and passes its tests', async () => {
+  const home = tempFolder();
+  await run(home, process.execPath, join(ROOT, 'dist/cli/main.js'), 'new', 'orders');
+  const service = join(home, 'orders');
+  const pnpm = await pnpmIn(service);
+  await pnpm('install', '--no-frozen-lockfile');
+  await pnpm('install', '--frozen-lockfile');
+  await run(service, 'npm', 'run', 'build');
+  expect(await run(service, 'npm', 'test')).toMatch(/Tests +\d+ passed/);
 });
