@@ -83,7 +83,7 @@ const RESULTS = {
     expect((await fetch(terminal.withFreePorts(dashboard))).status).toBe(200);
   },
   ' DEL ': ({ dev }) => dev.waitFor(/shipped {"order":"2"}/),
-  'npm test': (_, __, output) => expect(output).toMatch(/Tests +6 passed \(6\)/),
+  'npm test': (_, __, output) => expect(output).toMatch(/Tests +7 passed \(7\)/),
 };
 
 test('from a clone, a new Nest 12 service runs, reloads, is switched off, and passes its tests', async () => {

@@ -13,7 +13,13 @@ test('writes a service whose tests pass, with the running copy to install', asyn
   expect(stdout).toContain('cd 2fa-codes');
   const service = join(cwd, '2fa-codes');
   expect(readdirSync(service, { recursive: true })).toEqual(
-    expect.arrayContaining(['.gitignore', 'Dockerfile', 'deploy/2fa-codes.service', 'samples/logins.jsonl']),
+    expect.arrayContaining([
+      '.gitignore',
+      '.github/workflows/ci.yml',
+      'Dockerfile',
+      'deploy/2fa-codes.service',
+      'samples/logins.jsonl',
+    ]),
   );
   expect(read(service, 'README.md')).toContain("SET 'queuereader:toggle:logins/a#ephemeral' stopped");
   const tarball = JSON.parse(read(service, 'package.json')).dependencies.queuereader.replace('file:', '');
@@ -25,7 +31,7 @@ test('writes a service whose tests pass, with the running copy to install', asyn
     env: { NO_COLOR: '1' },
   });
   await tests.exited;
-  expect(tests.output).toMatch(/Tests +4 passed \(4\)/);
+  expect(tests.output).toMatch(/Tests +5 passed \(5\)/);
 }, 180_000);
 
 test('refuses a folder that is not empty', async () => {
