@@ -14,6 +14,7 @@ const SAME_KEYPRESS_MS = 1000;
 export interface DevOptions {
   project?: string;
   port?: number;
+  nodes?: number;
   dataPath?: string;
   samples?: boolean;
   sampleInterval?: number;
@@ -53,7 +54,7 @@ export async function runDev(folder: string, options: DevOptions): Promise<numbe
     const feeding = describeReader(stack, samples, stop).then(async (guide) => {
       if (guide === undefined) return;
       say(guide);
-      if (options.samples) await trickle(samples, stack.nsqd.tcpAddress, sampleInterval, stop);
+      if (options.samples) await trickle(samples, stack.nodes[0].tcpAddress, sampleInterval, stop);
     });
     // The compiler ends only by an error, which this rethrows.
     await Promise.race([once(compiler, 'exit'), Promise.all([feeding, stopped])]);

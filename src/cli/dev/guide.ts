@@ -20,11 +20,11 @@ interface Reader {
   channel: string;
 }
 
-export function describeStack({ nsqd, lookupd, dashboard, redis }: Stack): string {
+export function describeStack({ nodes, lookupd, dashboard, redis }: Stack): string {
   const none = 'none, so state stays in the service. To try toggles, install redis-server or set REDIS_URL.';
   return [
     'Running:',
-    `  nsqd        ${nsqd.tcpAddress} (TCP), ${nsqd.httpAddress} (HTTP)`,
+    ...nodes.map((nsqd) => `  nsqd        ${nsqd.tcpAddress} (TCP), ${nsqd.httpAddress} (HTTP)`),
     `  nsqlookupd  ${lookupd.tcpAddress} (TCP), ${lookupd.httpAddress} (HTTP)`,
     `  Redis       ${redis?.server ? redis.url : redis ? 'the one in REDIS_URL' : none}`,
     `  dashboard   http://${dashboard.httpAddress}`,
@@ -47,7 +47,7 @@ async function poll<Value>(
 /** A reader that has subscribed: one that has samples, if there is one. */
 async function findReader(stack: Stack, samples: Sample[]): Promise<Reader | undefined> {
   const { topics } = await new NsqHttp().get(
-    stack.nsqd.httpAddress,
+    stack.nodes[0].httpAddress,
     '/stats',
     { format: 'json' },
     statsSchema,
@@ -88,7 +88,7 @@ export async function describeReader(
   const id = `${reader.topic}/${reader.channel}`;
   const body = samples.find(({ topic }) => topic === reader.topic)?.body;
   const lookupd = `--lookupd-http-address ${stack.lookupd.httpAddress}`;
-  const url = `http://${stack.nsqd.httpAddress}/pub?topic=${encodeURIComponent(reader.topic)}`;
+  const url = `http://${stack.nodes[0].httpAddress}/pub?topic=${encodeURIComponent(reader.topic)}`;
   const lines = [
     `Reading ${id}.`,
     `  Publish a message${body === undefined ? ', with a body of yours in place of {}' : ''}:`,

@@ -13,6 +13,8 @@ const USUAL = {
   Redis: 6379,
 };
 const REDIS_OFFSET = 30;
+/** Each further nsqd takes the next two ports, and those of a sixth would reach nsqlookupd's. */
+export const MAX_NODES = 5;
 export const MAX_BASE_PORT = 65535 - REDIS_OFFSET;
 
 export type Listener = keyof typeof USUAL;
@@ -37,10 +39,10 @@ export async function anyPort(): Promise<number> {
 }
 
 /** The usual port, or the one that follows from `base`. Gives 0, for any, where that is taken. */
-export async function choosePort(listener: Listener, base: number | undefined): Promise<number> {
+export async function choosePort(listener: Listener, base: number | undefined, node = 0): Promise<number> {
   if (base === 0) return 0;
   const offset = listener === 'Redis' ? REDIS_OFFSET : USUAL[listener] - USUAL['nsqd TCP'];
-  const wanted = base === undefined ? USUAL[listener] : base + offset;
+  const wanted = (base === undefined ? USUAL[listener] : base + offset) + 2 * node;
   if (await tryPort(wanted)) return wanted;
   say(`Port ${wanted} is taken, so ${listener} gets another.`);
   return 0;
