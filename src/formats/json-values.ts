@@ -42,7 +42,8 @@ export async function* splitJsonValues(lines: AsyncIterable<InputRecord>): Async
       [open, depth] = [undefined, 0];
     } else if (open.text.length > MAX_SPREAD_CHARACTERS) {
       const fix = `If it is a list, give its items one to a line, as jq -c '.[]' does.`;
-      return yield { line: open.line, fault: `starts a value of over 64 MiB. ${fix}` };
+      yield { line: open.line, fault: `starts a value of over 64 MiB. ${fix}` };
+      return;
     }
   }
   if (open) yield { line: open.line, fault: 'is not JSON: what starts there is never closed.' };
@@ -52,6 +53,6 @@ function parse(line: number, text: string): JsonValue {
   try {
     return { line, value: JSON.parse(text) };
   } catch (error) {
-    return { line, fault: `is not JSON: ${messageOf(error)}.` };
+    return { line, fault: `is not JSON: ${messageOf(error).replace(/\s+/g, ' ')}.` };
   }
 }

@@ -71,6 +71,16 @@ describe('text that went through a code page', () => {
   });
 });
 
+it('joins again the accents that were split from their letters, unless the original had them so', async () => {
+  const body = ZOE.normalize('NFD');
+  expect(
+    await read([
+      { body, size },
+      { body, size: Buffer.byteLength(body) },
+    ]),
+  ).toEqual([ZOE, body]);
+});
+
 describe('a long number', () => {
   it.each([
     ['1234567890123456789', '1234567890123456800'],
