@@ -80,6 +80,16 @@ describe("the topic in a file's name", () => {
     });
   });
 
+  it('is told in a name of an unusual form, as far as it can be', () => {
+    const own = ['2026/03/02/clicks.web1.02-03-26.log', 'clicks_views.json', 'mended.txt'];
+    const others = ['2026/03/02/ads.web1.02-03-26.log', 'clicks-eu_web1.json', 'web1_views.json'];
+    const names = [...own, ...others];
+    expect(find(names, { knownTopics: ['clicks', 'clicks-eu', 'views'] }, names)).toMatchObject({
+      files: own,
+      leftOut: ['ads', 'clicks-eu', 'views'],
+    });
+  });
+
   it('is not guessed where the host may have dots', () => {
     const name = 'clicks.web1.example.com.2026-03-02_09.log';
     expect(find([name]).skipped).toEqual([expect.stringContaining("--host-identifier '<HOSTNAME>'")]);

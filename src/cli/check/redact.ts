@@ -33,7 +33,7 @@ function textsIn(decoded: unknown): string[] {
   const found: unknown[] = [decoded];
   for (const value of found) {
     if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) continue;
-    found.push(...Object.values(value).slice(0, MAX_VALUES - found.length));
+    found.push(...Object.values(value as Record<string, unknown>).slice(0, MAX_VALUES - found.length));
   }
   return found.filter((value) => typeof value === 'string');
 }

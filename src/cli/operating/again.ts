@@ -32,6 +32,7 @@ export async function prepareAgain(
 ): Promise<Pick<PaceOptions, 'again' | 'confirm'>> {
   if (!flags.again) {
     const instances = await instancesOf(reader, flags).catch((): Instance[] => []);
+    requireReplayTopic(reader, instances);
     const effect =
       'it will skip each message whose key it has finished before. Add --again to run those too.';
     if (instances.some(({ features }) => features.includes('dedupe'))) {
@@ -50,6 +51,7 @@ export async function prepareAgain(
         'Start the reader, or check --redis and --key-prefix.',
     );
   }
+  requireReplayTopic(reader, instances);
   requireObeying(instances, 'Nothing was sent:');
   // A rollback may come at any time. A Redis that is away says nothing about one, and stops nothing.
   const confirm = async (): Promise<void> =>
@@ -59,6 +61,14 @@ export async function prepareAgain(
 
 function obeys({ features }: Instance): boolean {
   return features.includes('again');
+}
+
+function requireReplayTopic(reader: string, instances: Instance[]): void {
+  if (instances.length === 0 || instances.some((one) => !obeys(one) || one.features.includes('replay')))
+    return;
+  throw invalidOption(
+    `${reader} keeps no dead letters, so it reads no replay topic. Give its @Handler whenUnrouted: 'deadLetter'.`,
+  );
 }
 
 function requireObeying(instances: Instance[], opening: string): void {

@@ -72,7 +72,7 @@ export function readTimeRange(command: Command, flags: ArchiveFlags, paths: stri
 /** Empty without a bound. */
 export function describeRange({ since, until }: TimeRange): string {
   return [
-    since !== undefined && `from ${formatClockTime(since)}`,
+    since !== undefined && `since ${formatClockTime(since)}`,
     until !== undefined && `before ${formatClockTime(until)}`,
   ]
     .filter(Boolean)

@@ -29,12 +29,13 @@ const FOREIGN: [RegExp, string][] = [
 export async function* contentsOf(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   const stored = await peek(input, GZIP.length);
   const isGzip = stored.head.subarray(0, GZIP.length).equals(GZIP);
-  // A pipe may be slow, so it is not waited on for more than it has given.
-  const { head, all } = await peek(isGzip ? gunzip(stored.all) : stored.all, 1);
-  const start = head.toString('hex', 0, HEAD_BYTES);
-  const foreign = FOREIGN.find(([mark]) => mark.test(start));
-  if (foreign) throw new Error(`it is ${foreign[1]}`);
-  yield* all;
+  let isFirst = true;
+  for await (const chunk of isGzip ? gunzip(stored.all) : stored.all) {
+    const foreign = isFirst && FOREIGN.find(([mark]) => mark.test(chunk.toString('hex', 0, HEAD_BYTES)));
+    if (foreign) throw new Error(`it is ${foreign[1]}`);
+    isFirst = false;
+    yield chunk;
+  }
 }
 
 async function peek(

@@ -1,5 +1,5 @@
 // Reads the topic and the time back out of the names that `to-file` and `nsq_to_file` give their files.
-import { sep } from 'node:path';
+import { basename, sep } from 'node:path';
 import { invalidOption } from '../../errors.js';
 import { datetimePattern, escapePattern, periodOf, type Period } from './datetime.js';
 
@@ -17,8 +17,12 @@ export type Identity =
   | { kind: 'ambiguous'; topic: string }
   | { kind: 'unknown' };
 
-/** The default, and the same with folders by date. */
-const USUAL_FORMATS = ['<TOPIC>.<HOST><REV>.<DATETIME>.log', '<DATETIME>/<TOPIC>.<HOST><REV>.log'];
+/** The default, the same with a time that can't be read but still leaves the topic clear, and folders by date. */
+const USUAL_FORMATS = [
+  '<TOPIC>.<HOST><REV>.<DATETIME>.log',
+  '<TOPIC>.<HOST><REV>.<DIGITS>.log',
+  '<DATETIME>/<TOPIC>.<HOST><REV>.log',
+];
 const ANY_TOPIC = '[\\w.-]{1,64}?(?:#ephemeral)?';
 const SHORT_HOST = '[^./]+?';
 const LONG_HOST = '[^/]+?';
@@ -65,7 +69,20 @@ export class ArchiveNameReader {
     }
     const [, stem = ''] = SAMPLES.exec(name) ?? [];
     if (stem === this.topic) return { kind: 'own', period: undefined };
-    return this.knownTopics.includes(stem) ? { kind: 'other', topic: stem } : { kind: 'unknown' };
+    const mentioned = this.otherTopicIn(basename(name));
+    return mentioned === undefined ? { kind: 'unknown' } : { kind: 'other', topic: mentioned };
+  }
+
+  /** A shell's `*` names every file, so a name of any form is another topic's if it has that topic and not ours. */
+  private otherTopicIn(name: string): string | undefined {
+    const has = (text: string, topic: string): boolean =>
+      text.includes(topic) && new RegExp(`(?<![A-Za-z\\d])${escapePattern(topic)}(?![A-Za-z\\d])`).test(text);
+    return this.knownTopics.find(
+      (other) =>
+        other !== this.topic &&
+        has(name, other) &&
+        !has(other.includes(this.topic) ? name.replaceAll(other, '/') : name, this.topic),
+    );
   }
 
   private compile(topic: string, host: string): RegExp[] {
@@ -81,11 +98,12 @@ export class ArchiveNameReader {
         '<HOST>': () => host,
         '<PID>': () => '\\d+',
         '<REV>': () => '(?:-\\d{6,})?',
+        '<DIGITS>': () => '\\d[^./]*',
         '<DATETIME>': () => once('datetime', datetimePattern(datetimeFormat)),
       };
       const pattern = format
         .replace(/^\.?\/+|\.gz$/g, '')
-        .split(/(<(?:TOPIC|HOST|PID|REV|DATETIME)>)/)
+        .split(/(<(?:TOPIC|HOST|PID|REV|DIGITS|DATETIME)>)/)
         .map((part, index) => (index % 2 === 1 ? parts[part]!() : escapePattern(part)));
       return new RegExp(`/${pattern.join('')}(?:\\.gz)?$`);
     });

@@ -78,7 +78,7 @@ export async function backfill(
   if (saved) {
     tell(`If this stops, run the same command with --resume. Its progress is kept in ${saved.path}.`);
     // Recorded now as well, since a run that is killed can record nothing.
-    await record(`${flags.resume ? 'resumed' : 'started'} ${what}`);
+    await record(`${flags.resume ? 'resumed' : 'started'} sending ${what}`);
   }
   const timer = setInterval(
     () => (process.stderr.isTTY ? progress.show.bind(progress) : warn)(describeProgress(work, files, dryRun)),
@@ -113,7 +113,7 @@ export async function backfill(
     say(`${dryRun ? 'Would send' : 'Sent'} ${sent}${share} to ${reader} ${what}.${before}`);
   }
   if (failure !== undefined) warn(`Incomplete: ${failure.replace(/\.$/, '')}.`);
-  if (skipped.count > 0) warn(`Incomplete: ${countOf(skipped.count, 'thing')} named above as skipped.`);
+  if (skipped.count > 0) warn(`Incomplete: see the ${countOf(skipped.count, 'line')} above with "Skipped".`);
   if (resumable) {
     const how = unfinished ? 'Stopped before the end. To go on' : 'To send what becomes readable later';
     warn(`${how}, run the same command with --resume${limited ? ', and without --limit' : ''}.`);
@@ -134,7 +134,7 @@ function openProgress({ path, header, positions }: Start): ProgressFile {
   }
 }
 
-/** As in `from 24 files (from 2026-03-02 00:00), matching "eu", again`. */
+/** As in `from 24 files (since 2026-03-02 00:00), matching "eu", again`. */
 function describeTask(files: ArchiveFile[], range: TimeRange, { match, again }: BackfillFlags): string {
   const times = describeRange(range);
   return [
