@@ -104,3 +104,28 @@ test('a ValidationPipe that could check nothing stops the start', async () => {
   }
   await expect(kit(Batched)).rejects.toThrow(/Batched.handle .* ParseArrayPipe/);
 });
+
+test.each([
+  [
+    [2, 1],
+    ['requeued', 'requeued'],
+  ],
+  [
+    [2, 0, 1],
+    ['requeued', 'requeued', 'requeued'],
+  ],
+])(
+  "outcomes for a pipe's copy of %j, which the handler has sorted, finish nothing",
+  async (numbers, outcomes) => {
+    const handle = (jobs) =>
+      jobs.sort((a, b) => a.n - b.n).map(({ n }) => (n === 1 ? drop('refused') : finish()));
+    const decorators = [
+      Batch({ size: numbers.length, wait: '1s' }),
+      UsePipes(new ParseArrayPipe({ items: Job })),
+    ];
+    const app = await kit(handlerOf(handle, decorators));
+    const ends = await Promise.all(numbers.map((n) => app.deliver(ID, { n })));
+    expect(ends.map(({ outcome }) => outcome)).toEqual(outcomes);
+    expect(ends[0].error.message).toContain('changed the order of its items');
+  },
+);

@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import type { ArgumentMetadata, ExecutionContext, HttpException, PipeTransform } from '@nestjs/common';
+import { QueueReaderError } from '../../errors.js';
 import { describeIssues } from '../../formats/schema.js';
 import type { BatchContext, MessageContext } from '../../reader/context.js';
 import type { Route } from '../../reader/definition.js';
@@ -58,7 +59,7 @@ export function withPipes(method: Method, parameters: Parameter[], contextOf: Co
       refusals.add(error);
       throw error;
     }
-    return method(...args);
+    return 'messages' in ctx ? callBatch(method, args) : method(...args);
   };
 }
 
@@ -90,13 +91,35 @@ async function withoutRefused(
   const rest = items.filter(passed);
   if (rest.length === 0) return refused;
   const args = await transform(rest, { messages: messages.filter(passed), signal, log });
-  const result = await settled(method(...args));
-  if (!Array.isArray(result) || !result.some(isOutcome)) return refused.map((outcome) => outcome ?? result);
+  const result = await callBatch(method, args);
+  if (!isPerItem(result)) return refused.map((outcome) => outcome ?? result);
   if (result.length !== rest.length) {
     throw new Error(`The handler returned ${result.length} outcomes for a batch of ${rest.length}.`);
   }
   let next = 0;
   return refused.map((outcome): unknown => outcome ?? result[next++]);
+}
+
+/** A pipe may hand the handler a copy of the items, and then the reader can't see that they were moved. */
+async function callBatch(method: Method, args: unknown[]): Promise<unknown> {
+  const lists = args.filter((arg): arg is unknown[] => Array.isArray(arg));
+  const before = lists.map((list) => [...list]);
+  const result = await settled(method(...args));
+  if (!isPerItem(result) || !lists.some((list, at) => isReordered(before[at]!, list))) return result;
+  throw new QueueReaderError(
+    'HANDLER_FAILED',
+    'The handler changed the order of its items, so its outcomes cannot be matched to their messages. Sort a copy, ' +
+      'and return the outcomes in the order in which the items came.',
+  );
+}
+
+function isReordered(before: unknown[], after: unknown[]): boolean {
+  const items = new Set(before);
+  return after.some((item, at) => !Object.is(item, before[at]) && items.has(item));
+}
+
+function isPerItem(result: unknown): result is unknown[] {
+  return Array.isArray(result) && result.some((item) => isOutcome(item) || item instanceof Promise);
 }
 
 function isRefusal(error: unknown): error is HttpException {
