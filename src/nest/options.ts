@@ -1,6 +1,5 @@
 import type { NestInterceptor, Type } from '@nestjs/common';
 import { z } from 'zod';
-import { checkOptions } from '../check-options.js';
 import { nsqOptionsSchema } from '../client/options.js';
 import { redisOptionSchema } from '../control/redis/option.js';
 import { duration } from '../formats/duration.js';
@@ -12,6 +11,7 @@ import { statsdOptionSchema } from '../telemetry/telemetry.js';
 import { tracingSchema } from '../tracing/options.js';
 import { clustersSchema } from './clusters.js';
 import type { ReaderOverrides } from './discovery/overrides.js';
+import { checkSettings } from './settings-as-text.js';
 import { httpSchema, withVariables } from './variables.js';
 
 const interceptorSchema = z.custom<NestInterceptor | Type<NestInterceptor>>(
@@ -72,5 +72,5 @@ export type Settings = z.output<typeof optionsSchema> & { keyPrefix: string; log
 
 /** Checks the options, and fills in from variables what they leave out. A blank variable is not set. */
 export function resolveOptions(options: unknown, env: NodeJS.ProcessEnv): Settings {
-  return withVariables(checkOptions('QueueReaderModule', optionsSchema, options), env);
+  return withVariables(checkSettings('QueueReaderModule', optionsSchema, options), env);
 }

@@ -3,6 +3,7 @@ import type { Reader } from '../reader/reader.js';
 import type { ReaderStatus } from '../reader-status.js';
 import { whyDead, whyUnready } from '../telemetry/health-server.js';
 import { suggest } from './discovery/definitions.js';
+import { isLeftOut } from './discovery/overrides.js';
 import type { Service } from './service.js';
 
 type Health = { queuereader: { status: 'up' | 'down'; message?: string } };
@@ -60,7 +61,7 @@ export class Readers {
     const named = readers.filter(({ definition }) => id === undefined || definition.id === id);
     if (id === undefined || named.length > 0) return named;
     const ids = readers.map(({ definition }) => definition.id);
-    const off = settings.readers[id]?.enabled === false;
+    const off = isLeftOut(settings.readers[id]);
     const why = off ? `QueueReaderModule readers["${id}"] has enabled: false.` : suggest(id, ids);
     throw invalidOption(`There is no reader "${id}". ${why}`);
   }

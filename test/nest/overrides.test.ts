@@ -140,7 +140,7 @@ describe("a policy's options", () => {
   });
 
   it.each([
-    [{ rateLimit: { limit: '50', per: '1s' } }, '.rateLimit limit is "50", which is not allowed'],
+    [{ rateLimit: { limit: 'fifty', per: '1s' } }, '.rateLimit limit is "fifty", which is not allowed'],
     [{ rateLimit: { limit: NaN, per: '1s' } }, '.rateLimit limit is NaN'],
     [{ rateLimit: { limit: 5 } }, '.rateLimit per is required'],
     [{ rateLimit: { limit: 5, per: '1s', pre: 1 } }, '.rateLimit has no option "pre"'],
@@ -148,7 +148,7 @@ describe("a policy's options", () => {
     [{ ratelimit: {} }, ' has no option "ratelimit". Did you mean "rateLimit"?'],
     [{ retry: false }, '.retry is false, but every reader has this policy'],
     [{ retry: [] }, '.retry options is a list'],
-    [{ enabled: 'false' }, ' enabled is "false"'],
+    [{ enabled: 'never' }, ' enabled is "never"'],
   ])('stop the start if they are %j', async (options, message) => {
     await expect(start(handlerOf(vi.fn()), options)).rejects.toThrow(`readers["${ID}"]${message}`);
   });

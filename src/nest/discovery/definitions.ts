@@ -12,6 +12,7 @@ import { settingsOf } from '../../reader/policies/policy.js';
 import type { Declaration, Uses } from './declarations.js';
 import { type AllOverrides, type Override, readOverride } from './overrides.js';
 import { usesOf } from './policy-uses.js';
+import { checkSettings } from '../settings-as-text.js';
 import { timedSchema } from '../timed.js';
 
 type Settings = z.output<typeof handlerSchema>;
@@ -21,7 +22,7 @@ export function defineReaders(declarations: Declaration[], overrides: AllOverrid
   const readers = new Map<string, { settings: Settings; declarations: Declaration[]; override: Override }>();
   const declaredIds: string[] = [];
   for (const declaration of declarations) {
-    const declared = checkOptions(
+    const declared = checkSettings(
       `${declaration.owner}: @Handler`,
       handlerSchema,
       withTopicName(declaration.options),
@@ -30,7 +31,7 @@ export function defineReaders(declarations: Declaration[], overrides: AllOverrid
     declaredIds.push(declaredId);
     const override = readOverride(declaredId, overrides[declaredId], handlerSchema);
     if (!override.enabled) continue;
-    const settings = checkOptions(
+    const settings = checkSettings(
       override.owner,
       handlerSchema,
       withTopicName({ ...declared, ...override.handler }),

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { checkOptions } from '../../check-options.js';
+import { checkSettings } from '../settings-as-text.js';
 import type { HandlerOptions } from '../../reader/definition.js';
 import { POLICIES, type PolicyOptions } from '../../reader/policies/list.js';
 
@@ -36,7 +36,7 @@ export function readOverride(
   const names = [...Object.keys(handlerSchema.shape), ...policies.map(optionName)];
   const anything = Object.fromEntries(names.map((name) => [name, z.unknown().optional()]));
   const schema = z.strictObject({ ...anything, enabled: z.boolean().default(true) });
-  const { enabled, ...rest } = checkOptions(owner, schema, options ?? {});
+  const { enabled, ...rest } = checkSettings(owner, schema, options ?? {});
   const given = defined(rest);
   return {
     owner,
@@ -44,6 +44,11 @@ export function readOverride(
     handler: Object.fromEntries(Object.entries(given).filter(([name]) => name in handlerSchema.shape)),
     policies: new Map(policies.map((name) => [name, given[optionName(name)]])),
   };
+}
+
+/** For options that `readOverride` has already checked. */
+export function isLeftOut(options: ReaderOverrides | undefined): boolean {
+  return /false/i.test(String(options?.enabled));
 }
 
 /** A setting that is missing from the configuration must not erase the decorator's. */

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { checkOptions } from '../../check-options.js';
+import { checkSettings } from '../settings-as-text.js';
 import { invalidOption, messageOf } from '../../errors.js';
 import type { HandlerSettings, Policy, PolicyUse } from '../../reader/policies/policy.js';
 import type { Use, Uses } from './declarations.js';
@@ -35,7 +35,7 @@ export function usesOf(policy: Policy, reader: Reader): PolicyUse[][] {
     const owner =
       laid === undefined ? `${uses[0]!.owner}: @${name}` : `${override.owner}.${optionName(name)}`;
     const checked = optionsOf(policy, owner, uses, laid).map((options) =>
-      checkOptions(owner, schema, options),
+      checkSettings(owner, schema, options),
     );
     return complete(policy, owner, checked, reader).map((settings, place) => ({
       policy,

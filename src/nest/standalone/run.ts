@@ -1,6 +1,7 @@
 import type { DynamicModule, INestApplicationContext, Type } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { invalidOption } from '../../errors.js';
+import { isLeftOut } from '../discovery/overrides.js';
 import { explainSecondNest } from '../internals/second-copy.js';
 import { type Launcher, launcherModule } from '../launcher.js';
 import type { Service } from '../service.js';
@@ -45,7 +46,7 @@ export async function runQueueReader(module: Type | DynamicModule): Promise<INes
 
 function fixFor(service: Service | undefined): string {
   if (!service) return 'Import QueueReaderModule.forRoot({ name }).';
-  return Object.values(service.settings.readers).some((reader) => reader?.enabled === false)
+  return Object.values(service.settings.readers).some(isLeftOut)
     ? "QueueReaderModule's readers option gives each of them enabled: false. Enable one."
     : 'List a class with @Handler in its providers.';
 }
