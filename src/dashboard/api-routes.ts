@@ -90,6 +90,11 @@ export function apiRoutes(cluster: Cluster, audit: Audit): Routes {
       const node = await findNode(cluster, request.params.node);
       const failures = await tombstone(cluster, node, topic);
       audit.record(request.incoming, { action: 'tombstone_topic_producer', topic, node: node.address });
+      await audit.remember(request.incoming, {
+        action: 'tombstone',
+        name: topic,
+        detail: `on ${node.address}`,
+      });
       return warningOf(failures);
     },
   };
@@ -116,7 +121,7 @@ async function findNode(cluster: Cluster, name?: string): Promise<ClusterNode> {
   return node;
 }
 
-async function describeNodes(cluster: Cluster, nodes: ClusterNode[]): Promise<object[]> {
+async function describeNodes(cluster: Cluster, nodes: ClusterNode[]): Promise<ClusterNode[]> {
   const release = ({ version }: ClusterNode): string => version.split('-')[0] ?? '';
   const compare = new Intl.Collator('en', { numeric: true }).compare;
   const newest = nodes.map(release).sort(compare).at(-1);
@@ -137,7 +142,8 @@ async function describeNodes(cluster: Cluster, nodes: ClusterNode[]): Promise<ob
 async function inactiveTopics(cluster: Cluster): Promise<object> {
   if (cluster.lookupds.length === 0) return { topics: {}, message: '' };
   const [names, nodes] = await Promise.all([cluster.topics(), cluster.nodes()]);
-  const active = new Set(nodes.value.flatMap(({ topics }) => topics.map(({ topic }) => topic)));
+  const described = await describeNodes(cluster, nodes.value);
+  const active = new Set(described.flatMap(({ topics }) => topics.map(({ topic }) => topic)));
   const inactive = await askEach(
     names.value.filter((topic) => !active.has(topic)),
     async (topic) => [topic, (await cluster.registeredChannels(topic)).value] as const,

@@ -2,6 +2,7 @@
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
 import { QueueReaderError } from '../errors.js';
+import { Outdated } from '../operations/report.js';
 import { isCrossOrigin } from '../server/daemon/http/browser-guard.js';
 import { HttpError, type HttpRequest } from '../server/daemon/http/http-request.js';
 import { JSON_HEADERS, Reply, type Handler, type Routes } from '../server/daemon/http/router.js';
@@ -48,6 +49,7 @@ async function answer(handler: Handler, request: HttpRequest): Promise<unknown> 
   try {
     return await handler(request);
   } catch (error) {
+    if (error instanceof Outdated) throw new HttpError(409, error.message);
     if (!(error instanceof QueueReaderError)) throw error;
     if (error.code === 'INVALID_OPTION') throw new HttpError(400, error.message);
     throw new HttpError(502, `UPSTREAM_ERROR: ${error.message}`);

@@ -13,6 +13,7 @@ import { apiRoutes } from './api-routes.js';
 import { Audit } from './audit.js';
 import { Jobs } from './dead-letters/jobs.js';
 import { deadRoutes } from './dead-letters/routes.js';
+import { ShownLetters } from './dead-letters/shown-letters.js';
 import { Monitor } from './monitor.js';
 import { mount } from './mount.js';
 import { nsqadminOptionsSchema, type NsqadminOptions, type Settings } from './options.js';
@@ -48,6 +49,7 @@ export async function startNsqadmin(given: NsqadminOptions): Promise<Nsqadmin> {
   const pages = await pageRoutes(base);
   const { redis, keyPrefix } = options;
   const fleet = redis === undefined ? undefined : await Fleet.connect({ redis, keyPrefix });
+  cluster.memory.store = fleet;
   const audit = new Audit(options, access, log, fleet?.history);
   const monitor = new Monitor(new Observer(cluster, fleet), log);
   const jobs = new Jobs();
@@ -60,7 +62,7 @@ export async function startNsqadmin(given: NsqadminOptions): Promise<Nsqadmin> {
     data: {
       ...apiRoutes(cluster, audit),
       ...uiRoutes({ cluster, fleet, monitor, access, audit }),
-      ...deadRoutes({ cluster, nsq, access, audit, jobs }),
+      ...deadRoutes({ cluster, nsq, access, audit, jobs, sets: new ShownLetters() }),
       ...configRoutes({
         schema: nsqadminOptionsSchema,
         options,

@@ -6,7 +6,7 @@ import { Reply, type Routes } from '../server/daemon/http/router.js';
 const BUNDLE = new URL('../../dist/dashboard/static/', import.meta.url);
 const FILES = { 'app.js': 'text/javascript', 'app.css': 'text/css', 'icon.svg': 'image/svg+xml' };
 const PAGES = [
-  ...['/', '/readers', '/dead', '/dead/:topic/:channel', '/history', '/lookup', '/counter'],
+  ...['/', '/readers', '/dead', '/dead/:topic/:channel', '/history', '/lookup', '/counter', '/runbook'],
   ...['/topics', '/topics/:topic', '/topics/:topic/:channel', '/nodes', '/nodes/:node'],
 ];
 

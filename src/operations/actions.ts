@@ -4,7 +4,7 @@ import { deadLetterTopics, REPLAY_CHANNEL } from '../formats/dead-letter.js';
 import type { Cluster } from './cluster.js';
 import type { ClusterNode } from './nodes.js';
 import { Refusal } from './nsq-http.js';
-import { askEach, requireAnswer, type Failure, type Report } from './report.js';
+import { askEach, gapsIn, requireAnswer, type Failure, type Report } from './report.js';
 import { statsSchema } from './stats.js';
 
 /** A topic, or one of its channels. */
@@ -29,7 +29,7 @@ export async function act(cluster: Cluster, action: QueueAction, queue: Queue): 
   );
   return {
     value: [...registry.value, ...done.value].filter(Boolean).length,
-    failures: distinct(nodes, registry, done),
+    failures: distinct({ ...nodes, failures: gapsIn(nodes.failures) }, registry, done),
   };
 }
 
@@ -96,7 +96,12 @@ async function actOnReplays(
   await post();
 }
 
-async function postIfThere(cluster: Cluster, address: string, path: string, queue: Queue): Promise<boolean> {
+export async function postIfThere(
+  cluster: Cluster,
+  address: string,
+  path: string,
+  queue: Queue,
+): Promise<boolean> {
   try {
     await cluster.http.post(address, path, queue);
     return true;

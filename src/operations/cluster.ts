@@ -2,9 +2,11 @@ import { z } from 'zod';
 import { lookupdUrl } from '../client/discovery/lookupd-address.js';
 import { invalidOption } from '../errors.js';
 import { formatAddress, parseAddress, splitList, withoutCredentials } from '../formats/address.js';
-import { askLookupds, askNsqds, mergeNodes, type ClusterNode } from './nodes.js';
+import { askLookupds, askNsqd, askNsqds, mergeNodes, type ClusterNode } from './nodes.js';
 import { NsqHttp, type NsqHttpOptions } from './nsq-http.js';
 import { askEach, requireAnswer, type Report } from './report.js';
+import { NodeMemory, type Recalled } from './roster/node-memory.js';
+import type { NodeStore } from './roster/node-record.js';
 import { locateTopics, statsSchema, totalTopics, type ChannelStats, type TopicStats } from './stats.js';
 
 export interface ClusterOptions extends NsqHttpOptions {
@@ -12,6 +14,8 @@ export interface ClusterOptions extends NsqHttpOptions {
   nsqdHttpAddress?: readonly string[];
   /** Without `nsqdHttpAddress`, each one's HTTP API is looked for on the next port. */
   nsqdTcpAddress?: readonly string[];
+  /** Knows the nodes that nsqlookupd listed before this process started. */
+  nodeStore?: NodeStore;
 }
 
 export interface StatsFilter {
@@ -32,11 +36,12 @@ const topicsSchema = z.object({ topics: z.array(z.string()) });
 const channelsSchema = z.object({ channels: z.array(z.string()) });
 
 /**
- * An NSQ cluster, as its HTTP APIs show it. It keeps no state and no open connection. Each method reports
+ * An NSQ cluster, as its HTTP APIs show it. It keeps no open connection. Each method reports
  * the daemons that failed beside the answer, and rejects with `ClusterUnreachable` only if all did.
  */
 export class Cluster {
   readonly http: NsqHttp;
+  readonly memory: NodeMemory;
   /** Without their credentials. */
   lookupds: string[] = [];
   readonly nsqds: string[];
@@ -44,6 +49,7 @@ export class Cluster {
 
   constructor(options: ClusterOptions) {
     this.http = new NsqHttp(options);
+    this.memory = new NodeMemory(options.nodeStore);
     this.setLookupds(options.lookupdHttpAddress ?? []);
     this.nsqds = readAddresses('nsqd', options.nsqdHttpAddress, 4151);
     this.tcpAddresses = readAddresses('nsqd', options.nsqdTcpAddress, 4150);
@@ -57,25 +63,44 @@ export class Cluster {
     this.lookupds = [...new Set(addresses)];
   }
 
+  /** With nsqlookupd, a node that it listed lately is still asked, and is a failure if it doesn't answer. */
   async nodes(): Promise<Report<ClusterNode[]>> {
+    const { value, failures, answered } = await this.discover();
+    if (!answered) requireAnswer({ value, failures });
+    return { value, failures };
+  }
+
+  /** As `nodes`, and never rejects. `answered` says whether any daemon did. */
+  async discover(): Promise<Recalled & { answered: boolean }> {
+    const { http, lookupds } = this;
     const [listed, direct] = await Promise.all([
-      askLookupds(this.http, this.lookupds),
-      askNsqds(this.http, this.nsqds, this.tcpAddresses),
+      askLookupds(http, lookupds),
+      askNsqds(http, this.nsqds, this.tcpAddresses),
     ]);
-    const failures = [...listed.failures, ...direct.failures];
-    requireAnswer({ value: [...listed.value, ...direct.value], failures });
-    return { value: mergeNodes(direct.value, listed.value.flat()), failures };
+    const found = mergeNodes(direct.value, listed.value.flat());
+    const recalled: Recalled =
+      lookupds.length > 0
+        ? await this.memory.recall(found, lookupds, (address) => askNsqd(http, address))
+        : { value: [], failures: [], unlisted: [] };
+    const missed = recalled.failures.filter(({ address }) => !this.nsqds.includes(address));
+    return {
+      value: mergeNodes([...found, ...recalled.value], []),
+      failures: [...listed.failures, ...direct.failures, ...missed],
+      unlisted: recalled.unlisted,
+      answered: listed.value.length + direct.value.length + recalled.value.length > 0,
+    };
   }
 
   /** Sorted names. nsqlookupd also remembers topics that no node has now. */
   async topics(): Promise<Report<string[]>> {
-    if (this.lookupds.length === 0) {
+    const askNodes = async (): Promise<Report<string[]>> => {
       const { value, failures } = await this.stats();
       return { value: value.map((topic) => topic.topic_name), failures };
-    }
+    };
+    if (this.lookupds.length === 0) return askNodes();
     return this.union(async (lookupd) =>
       (await this.http.getAll(lookupd, '/topics', {}, topicsSchema)).flatMap(({ topics }) => topics),
-    );
+    ).catch(askNodes);
   }
 
   /** The channels that nsqlookupd remembers for a topic. */

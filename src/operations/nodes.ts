@@ -41,7 +41,7 @@ export async function askLookupds(http: NsqHttp, lookupds: string[]): Promise<Re
       leftOut.push({ address: lookupd, message }),
     );
     const producers = registries.flatMap((registry) => registry.producers);
-    const sightings = producers.map(({ remote_address, tombstones, topics, ...node }) => ({
+    const listed = producers.map(({ remote_address, tombstones, topics, ...node }) => ({
       ...node,
       address: formatAddress({ host: node.broadcast_address, port: node.http_port }),
       tcpAddress: formatAddress({ host: node.broadcast_address, port: node.tcp_port }),
@@ -49,12 +49,16 @@ export async function askLookupds(http: NsqHttp, lookupds: string[]): Promise<Re
       topics: topics.map((topic, index) => ({ topic, tombstoned: tombstones[index] ?? false })),
     }));
     // However many daemons are behind its name, it counts as one nsqlookupd that lists the node.
-    return mergeNodes([], sightings).map((node) => ({
+    return mergeNodes([], listed).map((node) => ({
       ...node,
       remote_addresses: node.remote_addresses.slice(0, 1),
     }));
   });
-  return { value, failures: [...failures, ...leftOut] };
+  const all = [...failures, ...leftOut];
+  return {
+    value,
+    failures: value.length > 0 ? all.map((failure) => ({ ...failure, redundant: true })) : all,
+  };
 }
 
 /**
@@ -83,6 +87,13 @@ export function askNsqds(
   });
 }
 
+/** One node, by the HTTP address that it broadcasts. */
+export async function askNsqd(http: NsqHttp, address: string): Promise<ClusterNode> {
+  const info = await http.get(address, '/info', {}, infoSchema);
+  const tcpAddress = formatAddress({ host: info.broadcast_address, port: info.tcp_port });
+  return { ...info, address, tcpAddress, remote_addresses: [], topics: [] };
+}
+
 function nextPort(address: string): string {
   const tcp = parseHostPort(address, 4150);
   return tcp ? formatAddress({ host: tcp.host, port: tcp.port + 1 }) : address;
@@ -93,15 +104,15 @@ export function mergeNodes(direct: ClusterNode[], listed: ClusterNode[]): Cluste
   const broadcast = (node: ClusterNode): string => `${node.broadcast_address}:${node.tcp_port}`;
   const nodes = [...direct];
   const known = new Map(direct.map((node) => [broadcast(node), node]));
-  for (const sighting of listed) {
-    const node = known.get(broadcast(sighting));
+  for (const entry of listed) {
+    const node = known.get(broadcast(entry));
     if (node) {
       const topics = new Set(node.topics.map(({ topic }) => topic));
-      node.remote_addresses.push(...sighting.remote_addresses);
-      node.topics = node.topics.concat(sighting.topics.filter(({ topic }) => !topics.has(topic)));
+      node.remote_addresses.push(...entry.remote_addresses);
+      node.topics = node.topics.concat(entry.topics.filter(({ topic }) => !topics.has(topic)));
     } else {
-      known.set(broadcast(sighting), sighting);
-      nodes.push(sighting);
+      known.set(broadcast(entry), entry);
+      nodes.push(entry);
     }
   }
   for (const node of nodes) node.topics.sort((a, b) => (a.topic < b.topic ? -1 : 1));

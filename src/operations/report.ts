@@ -8,6 +8,8 @@ export interface Failure {
   address: string;
   /** Reads on from the address: "refused the connection". */
   message: string;
+  /** It is an nsqlookupd, and another one answered. */
+  redundant?: true;
 }
 
 /** What the daemons that answered said, and which did not answer. */
@@ -16,11 +18,23 @@ export interface Report<Value> {
   failures: Failure[];
 }
 
+/** What a person confirmed is no longer what the act would do, so nothing was changed. */
+export class Outdated extends Error {
+  constructor(whatChanged: string) {
+    super(`${whatChanged} Nothing was changed.`);
+  }
+}
+
 /** No daemon that was asked gave an answer. */
 export class ClusterUnreachable extends QueueReaderError {
   constructor(readonly failures: Failure[]) {
     super('CONNECTION_FAILED', describeFailures(failures), { retryable: true });
   }
+}
+
+/** The failures that leave a part of the cluster unseen. */
+export function gapsIn(failures: Failure[]): Failure[] {
+  return failures.filter(({ redundant }) => !redundant);
 }
 
 export function describeFailures(failures: Failure[]): string {

@@ -83,7 +83,7 @@ describe('the dashboard in a browser', () => {
     await redis.client.set('queuereader:toggle:web', 'stopped');
     await button(page, 'Ramp up: web').click();
     await confirm(page, 'Enable');
-    await page.getByText(/now at 1\/s, and rising/).waitFor();
+    await page.getByText(/\/s over the last 10s, and rising for another/).waitFor();
     expect(await redis.client.get('queuereader:v1:ramp:web')).toMatch(/^\d+ 300000$/);
   });
 
@@ -155,7 +155,7 @@ describe('the dashboard in a browser', () => {
     await expect.poll(() => handled).toEqual([HTML]);
     await page.getByRole('heading', { name: '1 dead letter', exact: true }).waitFor();
     await page.reload();
-    await button(page, 'Replay all').click();
+    await button(page, 'Replay 1').click();
     await confirm(page, 'Replay');
     await expect.poll(() => handled).toEqual([HTML, 'plain']);
     await page.getByText('Nothing is left.').waitFor();

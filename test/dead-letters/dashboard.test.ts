@@ -17,7 +17,7 @@ describe("the dashboard's dead letters", () => {
     const post = (verb, body) => call('POST', `/ui/dead/${verb}`, body, admin);
     const job = async (headers) => (await call('GET', '/ui/dead/jobs', undefined, headers)).body.jobs[0];
 
-    const { body: started } = await post('replay', { ...READER, match: 'database', rate: 20 });
+    const { body: started } = await post('replay', { ...READER, match: 'database', perSecond: 20 });
     expect(started).toMatchObject({ state: 'running', total: 2000, by: 'ops', which: 'matching "database"' });
     await expect.poll(async () => (await job(admin)).matched).toBeGreaterThan(started.matched);
     expect(await job({})).toMatchObject({ state: 'running', which: '' });
@@ -46,7 +46,7 @@ describe("the dashboard's dead letters", () => {
     await call('POST', '/ui/dead/purge', { ...READER, kind });
     await expect
       .poll(() => get('/ui/dead/jobs'))
-      .toMatchObject({ jobs: [{ action: 'purge', state: 'done', matched: 2 }] });
+      .toMatchObject({ jobs: [{ action: 'export' }, { action: 'purge', state: 'done', matched: 2 }] });
     expect(await countOn(nsqd)).toBe(100);
 
     expect(await call('POST', `/ui/dead/replay-file?${QUERY}`, `${file}{`)).toMatchObject({

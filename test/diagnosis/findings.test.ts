@@ -151,9 +151,9 @@ describe('what readers report', () => {
       [instance({}, { outcomes: { dropped: 9 } })],
     ],
     [
-      /Behind: It is handling messages that are 5m old.* will be gone in 1\dm/,
+      /Behind: It is handling messages that are 20m old.* will be gone in 1\dm/,
       draining,
-      [instance({ lagMs: 300_000 })],
+      [instance({ lagMs: 1_200_000 })],
     ],
     ['so the backlog is growing', growing, [instance({ lagMs: 61_000 })]],
     ['Not moving', still, [instance({}, { idleMs: 61_000 })]],

@@ -22,7 +22,12 @@ export const instance = (status, activity, more) => ({
 });
 
 /** The last of readings at those seconds. `at(second)` gives each node's topics, and `instances` may be such a function too. */
-export async function observe(at, instances = [], seconds = [0, 10, 20, 30, 40, 50, 60, 70]) {
+export async function observe(
+  at,
+  instances = [],
+  seconds = [0, 10, 20, 30, 40, 50, 60, 70],
+  more = () => ({}),
+) {
   const start = Date.now();
   vi.useFakeTimers({ toFake: ['Date'] });
   onTestFinished(() => vi.useRealTimers());
@@ -36,12 +41,15 @@ export async function observe(at, instances = [], seconds = [0, 10, 20, 30, 40, 
   });
   const cluster = {
     lookupds: [],
-    nodes: async () => ({ value: nodes.map(node), failures: [] }),
+    discover: async () => ({ value: nodes.map(node), failures: [], unlisted: [] }),
     statsOf: async (node) => ({ node, health: 'OK', topics: topicsOf(nodes[node.index], node.index) }),
   };
   const observer = new Observer(cluster, {
-    readers: async () => summariseReaders(typeof instances === 'function' ? instances(now) : instances, []),
-    toggles: async () => [],
+    read: async () => ({
+      ...{ absent: [], toggles: [], throttles: [], ramps: [], outboxes: [], filling: false },
+      readers: summariseReaders(typeof instances === 'function' ? instances(now) : instances, []),
+      ...more(now),
+    }),
   });
   for (const second of seconds) {
     vi.setSystemTime(start + second * 1000);

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { waitUntilStopped } from '../../src/operations/fleet/wait-until-stopped.js';
-import { weigh } from '../../src/operations/fleet/witness.js';
+import { compareWithReports } from '../../src/operations/fleet/subscribers.js';
 import { readerStatus } from '../support/reader-status.js';
 import { witness } from '../control/support.js';
 
@@ -29,8 +29,8 @@ test.each([
     info: async () => infos ?? Promise.reject(new Error('NOPERM')),
     connection: () => 1,
   };
-  const order = { name: 'web', toggles: [{ key: 'key', at: 1 }] };
-  expect(await waitUntilStopped(order, sources, { timeoutMs: 0, witness })).toMatchObject({ still });
+  const disabled = { name: 'web', toggles: [{ key: 'key', at: 1 }] };
+  expect(await waitUntilStopped(disabled, sources, { timeoutMs: 0, witness })).toMatchObject({ still });
 });
 
 const instance = (id, hostname, ...connections) => ({
@@ -74,7 +74,7 @@ test.each([
   ],
   ['nothing, though it was named', [], { answered: 0, failures: ['down'] }, 'waitingFor'],
   ['nothing, and was only guessed at', [], { answered: 0, named: false, failures: ['down'] }, 'warnings'],
-])('when nsqd shows %s', async (_, silent, testimony, finding) => {
-  const findings = weigh({ ...(await witness()), ...testimony }, ['a/b'], silent, [live]);
-  expect(Object.keys(findings).filter((name) => findings[name].length > 0)).toEqual(finding ? [finding] : []);
+])('when nsqd shows %s', async (_, silent, listed, finding) => {
+  const result = compareWithReports({ ...(await witness()), ...listed }, ['a/b'], silent, [live]);
+  expect(Object.keys(result).filter((name) => result[name].length > 0)).toEqual(finding ? [finding] : []);
 });

@@ -39,9 +39,13 @@ export function run(args: string[]): Promise<number> {
   return runCommand(command, args, async () => {
     const [flags, [name]] = [command.opts<Flags>(), command.args];
     const addresses = nsqAddresses(flags);
-    const cluster =
-      addresses && new Cluster({ ...addresses, ...(await nsqAccess(flags)), requestTimeout: NSQ_TIMEOUT_MS });
+    const options = addresses && {
+      ...addresses,
+      ...(await nsqAccess(flags)),
+      requestTimeout: NSQ_TIMEOUT_MS,
+    };
     return withFleet(flags, async (fleet) => {
+      const cluster = options && new Cluster({ ...options, nodeStore: fleet });
       const observer = new Observer(cluster, fleet);
       const read = async () => statusOf(await observer.read(), name);
       if (flags.watch) return watch(read, flags);
@@ -52,14 +56,18 @@ export function run(args: string[]): Promise<number> {
       }
       print(status, flags);
       if (status.error !== undefined) warn(`queuereader: ${status.error}`);
-      return status.error !== undefined || (name !== undefined && status.readers.length === 0) ? 1 : 0;
+      return status.error !== undefined ||
+        (name !== undefined && status.readers.length + status.outboxes.length === 0)
+        ? 1
+        : 0;
     });
   });
 }
 
-/** To tell where a backlog is heading, and the recent outcomes of an earlier release. */
-function needsTwoReadings({ readers, channels }: Status): boolean {
+/** To tell where a backlog is heading, the recent outcomes of an earlier release, and whether silence lasts. */
+function needsTwoReadings({ readers, channels, findings }: Status): boolean {
   return (
+    findings.some(({ cause }) => cause === 'silent' || cause === 'redisBack') ||
     [...readers, ...channels].some(({ depth }) => depth) ||
     readers.some(({ instances }) => instances.some(({ silent, outcomes }) => !silent && !outcomes))
   );

@@ -6,6 +6,7 @@ import {
   parseRate,
   type ThrottleValue,
 } from '../../control/throttles/value.js';
+import { wholeSeconds } from '../../operations/fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import {
   addJsonFlag,
@@ -22,10 +23,13 @@ import { shellWord } from '../shell-word.js';
 
 interface Flags extends RedisFlags, ActorFlags, ThrottleValue {
   for?: number;
+  forever?: boolean;
   off?: boolean;
+  endRamp?: boolean;
   json?: boolean;
 }
 
+const SETTINGS = ['rate', 'concurrency', 'for', 'forever'];
 const TO_STOP = 'To stop the reader, use "queuereader disable".';
 
 export function run(args: string[]): Promise<number> {
@@ -43,22 +47,29 @@ export function run(args: string[]): Promise<number> {
     )
     .option('--for <duration>', 'lift it after this long, as in 30m', parseDurationFlag)
     .addOption(
-      new Option('--off', 'lift the throttle, and end any ramp').conflicts(['rate', 'concurrency', 'for']),
-    );
+      new Option('--forever', 'drop the time limit of the throttle that is in force').conflicts('for'),
+    )
+    .addOption(new Option('--off', 'lift the throttle or, if there is none, end a ramp').conflicts(SETTINGS))
+    .addOption(new Option('--end-ramp', 'end a ramp, and go to full speed').conflicts(SETTINGS));
   addJsonFlag(addRedisFlags(addActorFlags(command)));
 
   return runCommand(command, args, () => {
     const flags = command.opts<Flags>();
-    if (!flags.off && !flags.rate && !flags.concurrency)
+    const lifts = flags.off || flags.endRamp;
+    if (!lifts && !flags.rate && !flags.concurrency)
       command.error('error: give --rate, --concurrency or both, or --off to lift the throttle.');
-    return withFleet(flags, (fleet) => (flags.off ? lift : throttle)(fleet, command.args[0]!, flags));
+    return withFleet(flags, (fleet) => (lifts ? lift : throttle)(fleet, command.args[0]!, flags));
   });
 }
 
 async function throttle(fleet: Fleet, name: string, flags: Flags): Promise<number> {
-  const throttled = await fleet.throttle(name, flags, { forMs: flags.for, ...actorOf(flags) });
-  const { key, value, replaced, disobeying } = throttled;
-  const span = flags.for ? `for ${formatDuration(flags.for)}` : 'until it is lifted with --off';
+  const throttled = await fleet.throttle(name, flags, {
+    forMs: flags.forever ? null : flags.for,
+    ...actorOf(flags),
+  });
+  const { key, value, until, replaced, disobeying } = throttled;
+  const kept = until && `for the ${wholeSeconds(until - Date.now())} that were left`;
+  const span = flags.for ? `for ${formatDuration(flags.for)}` : (kept ?? 'until it is lifted with --off');
   if (flags.json) printJson(throttled);
   else say(`Throttled ${name} to ${describeThrottle(flags)} ${span} (key ${key}).`);
   if (replaced !== undefined && replaced !== value) warn(`This replaces the throttle "${replaced}".`);
@@ -68,16 +79,29 @@ async function throttle(fleet: Fleet, name: string, flags: Flags): Promise<numbe
 }
 
 async function lift(fleet: Fleet, name: string, flags: Flags): Promise<number> {
-  const lifted = await fleet.unthrottle(name, actorOf(flags));
+  let lifted = await (flags.off
+    ? fleet.unthrottle(name, actorOf(flags))
+    : fleet.endRamp(name, actorOf(flags)));
+  if (flags.off && (flags.endRamp || lifted.deleted.length === 0)) {
+    const ended = await fleet.endRamp(name, actorOf(flags));
+    lifted = { ...ended, deleted: [...lifted.deleted, ...ended.deleted] };
+  }
   const { deleted, stillThrottled } = lifted;
   if (flags.json) printJson(lifted);
-  else say(deleted.length > 0 ? `Deleted ${deleted.join(', ')}.` : `${name} had no throttle of its own.`);
+  else
+    say(
+      deleted.length > 0
+        ? `Deleted ${deleted.join(', ')}.`
+        : `${name} had no ${flags.off ? 'throttle' : 'ramp'} of its own.`,
+    );
   warnOfReach(lifted);
   for (const other of stillThrottled) {
     const how = other.value === undefined ? 'ramping up' : `throttled to "${other.value}"`;
-    warn(`${other.reader} is still ${how}. To end that: queuereader throttle ${shellWord(other.name)} --off`);
+    const fix = `queuereader throttle ${shellWord(other.name)} ${other.value === undefined ? '--end-ramp' : '--off'}`;
+    warn(`${other.reader} is still ${how}. To end that: ${fix}`);
   }
-  return stillThrottled.some(({ reader }) => reader === name) ? EXIT_UNCONFIRMED : 0;
+  // What is set under its own name was left on purpose.
+  return stillThrottled.some((other) => other.reader === name && other.name !== name) ? EXIT_UNCONFIRMED : 0;
 }
 
 function flag<Value>(parse: (text: string) => Value | undefined, fix: string): (text: string) => Value {

@@ -1,8 +1,8 @@
 import { invalidOption } from '../../errors.js';
 import { act } from '../../operations/actions.js';
-import { Cluster } from '../../operations/cluster.js';
 import { describeFailures } from '../../operations/report.js';
 import { isValidName } from '../../protocol/names.js';
+import { openCluster } from './cluster.js';
 import {
   addJsonFlag,
   addNsqFlags,
@@ -33,7 +33,7 @@ export function runPause(action: 'pause' | 'unpause', description: string, args:
     if (!addresses) {
       throw invalidOption('No NSQ is named. Pass --lookupd-http-address, or set NSQLOOKUPD_HTTP_ADDRESSES.');
     }
-    const cluster = new Cluster({ ...addresses, ...(await nsqAccess(flags)) });
+    const cluster = openCluster({ ...addresses, ...(await nsqAccess(flags)) }, flags);
     const { value: nodes, failures } = await act(cluster, action, { topic, channel });
     if (nodes + failures.length === 0) {
       throw invalidOption(`No nsqd has the channel ${name}. Check the name and the NSQ addresses.`);
@@ -41,7 +41,10 @@ export function runPause(action: 'pause' | 'unpause', description: string, args:
     const done = action === 'pause' ? 'Paused' : 'Unpaused';
     if (flags.json) printJson({ name, nodes, failures });
     else say(`${done} ${name} and its replays on ${nodes} node${nodes === 1 ? '' : 's'}.`);
-    if (failures.length > 0) warn(`Some nodes may have been missed: ${describeFailures(failures)}`);
+    if (failures.length > 0)
+      warn(
+        `Not ${done.toLowerCase()} everywhere: ${describeFailures(failures)}. Run this again when that is mended.`,
+      );
     if (nodes > 0) await recordAct(flags, { action, name });
     return failures.length > 0 ? 1 : 0;
   });

@@ -1,9 +1,9 @@
 import { describeToggle, type ReaderInstance } from '../../operations/fleet/fleet.js';
-import { describeHolds } from '../../operations/fleet/readers.js';
+import { describeHolds, describeThrottleKey } from '../../operations/fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
 import type { Finding, Forecast } from '../../operations/diagnosis/snapshot.js';
-import { describeForecast, roughly, sharesOf } from '../../operations/diagnosis/wording.js';
+import { describeForecast, describeOutbox, roughly, sharesOf } from '../../operations/diagnosis/wording.js';
 import { type Column, formatTable } from './output.js';
 import { type ReaderRow, type Status, titlesOf } from './status.js';
 
@@ -59,7 +59,7 @@ const INSTANCE_COLUMNS: Column<ReaderInstance>[] = [
 ];
 
 export function formatStatus(status: Status, show: { instances?: boolean }): string {
-  const { readers, channels, findings, unfollowedToggles, error } = status;
+  const { readers, channels, findings, error } = status;
   const instances = show.instances ? readers.flatMap((reader) => reader.instances) : [];
   return [
     readers.length > 0
@@ -67,11 +67,23 @@ export function formatStatus(status: Status, show: { instances?: boolean }): str
       : !error && 'No readers are reporting.',
     channels.length > 0 && formatTable(channelColumns(findings), channels),
     instances.length > 0 && formatTable(INSTANCE_COLUMNS, instances),
-    unfollowedToggles.map((toggle) => printable(`With no instance: ${describeToggle(toggle)}`)).join('\n'),
+    notesOf(status).map(printable).join('\n'),
     ...findings.map(formatFinding),
   ]
     .filter(Boolean)
     .join('\n\n');
+}
+
+function notesOf({ absent, unfollowedToggles, unfollowedThrottles, outboxes }: Status): string[] {
+  const withNoInstance = [
+    ...absent.flatMap(({ id, scalesToZero }) => (scalesToZero ? `${id} is scaled to zero` : [])),
+    ...unfollowedToggles.map((toggle) => describeToggle(toggle)),
+    ...unfollowedThrottles.map((throttle) => `${throttle.name} ${describeThrottleKey(throttle)}`),
+  ];
+  return [
+    ...withNoInstance.map((note) => `With no instance: ${note}`),
+    ...outboxes.map((outbox) => `Outbox of ${outbox.service}: ${describeOutbox(outbox)}`),
+  ];
 }
 
 function formatFinding({ severity, name, title, waiting, why, runbook }: Finding): string {
@@ -82,11 +94,8 @@ function formatFinding({ severity, name, title, waiting, why, runbook }: Finding
 
 /** Findings are spelt out below the table. Holds that none of them tells of are shown here. */
 function whyOf({ id, instances }: ReaderRow, findings: Finding[]): string {
-  const live = instances.filter(({ silent }) => !silent).map(({ status }) => status);
-  const told = findings.some(
-    ({ name, cause, why }) => name === id && (cause === 'disabled' || why.includes('Held by')),
-  );
-  return [...titlesOf(findings, id), ...(told ? [] : describeHolds(live))].join('; ');
+  const covered = findings.some(({ name, coversHolds }) => name === id && coversHolds);
+  return [...titlesOf(findings, id), ...(covered ? [] : describeHolds(instances))].join('; ');
 }
 
 function countInstances(instances: ReaderInstance[]): string {

@@ -1,6 +1,9 @@
 // The part of a snapshot that `status` shows. With --json it is printed as it is, so its fields stay.
 import { nearest } from '../../check-options.js';
 import type { FleetReader, Toggle } from '../../operations/fleet/fleet.js';
+import type { FleetOutbox } from '../../operations/fleet/outboxes.js';
+import type { Throttle } from '../../operations/fleet/throttle-store.js';
+import type { AbsentReader } from '../../operations/roster/roster.js';
 import type { ChannelRow, Finding, Snapshot } from '../../operations/diagnosis/snapshot.js';
 
 export type ReaderRow = FleetReader & Partial<Pick<ChannelRow, 'depth' | 'deferred' | 'forecast'>>;
@@ -12,6 +15,11 @@ export interface Status {
   findings: Finding[];
   /** Set by `disable`, and followed by no instance. */
   unfollowedToggles: Toggle[];
+  /** Set by `throttle`, for a name that no instance has. */
+  unfollowedThrottles: Throttle[];
+  /** Readers that ran lately, and have no instance now. */
+  absent: AbsentReader[];
+  outboxes: FleetOutbox[];
   warnings: string[];
   /** Why Redis could not be read. */
   error?: string;
@@ -19,13 +27,14 @@ export interface Status {
 
 /** `name` is a reader's id or a service's name. */
 export function statusOf(snapshot: Snapshot, name?: string): Status {
-  const { readers: all = [], toggles = [], trouble: error } = snapshot.fleet ?? {};
-  const chosen = all.filter(
-    ({ id, services }) => name === undefined || id === name || services.includes(name),
-  );
+  const { readers: all = [], toggles = [], throttles = [], trouble: error } = snapshot.fleet ?? {};
+  const isChosen = (...names: string[]): boolean => name === undefined || names.includes(name);
+  const absent = snapshot.fleet?.absent.filter(({ id, service }) => isChosen(id, service)) ?? [];
+  const outboxes = snapshot.fleet?.outboxes.filter(({ service }) => isChosen(service)) ?? [];
+  const chosen = all.filter(({ id, services }) => isChosen(id, ...services));
   // Without Redis, nothing says which channels are a service's.
   const showsAll = name === undefined || (error !== undefined && !name.includes('/'));
-  const ids = [...chosen.map(({ id }) => id), ...(name?.includes('/') ? [name] : [])];
+  const ids = [...[...chosen, ...absent].map(({ id }) => id), ...(name?.includes('/') ? [name] : [])];
   const findings = snapshot.findings.filter(
     ({ about, name }) =>
       showsAll ||
@@ -49,7 +58,7 @@ export function statusOf(snapshot: Snapshot, name?: string): Status {
   );
 
   const warnings = depthWarnings(snapshot, readers);
-  if (name !== undefined && readers.length === 0 && error === undefined) {
+  if (name !== undefined && readers.length + outboxes.length === 0 && error === undefined) {
     const guess = nearest(
       name,
       all.flatMap(({ id, services }) => [id, ...services]),
@@ -58,15 +67,23 @@ export function statusOf(snapshot: Snapshot, name?: string): Status {
       `No instance has a reader or service "${name}".${guess ? ` Did you mean "${guess}"?` : ''}`,
     );
   }
+  const running = new Set(all.flatMap(({ id, services }) => [id, ...services]));
   const followed = all.flatMap(({ disabledBy }) => disabledBy.map(({ key }) => key));
   const unfollowedToggles = toggles.filter(
-    (toggle) => !followed.includes(toggle.key) && (name ?? toggle.name) === toggle.name,
+    (toggle) =>
+      !followed.includes(toggle.key) &&
+      (isChosen(toggle.name ?? '') || absent.some((reader) => reader.toggle.keys.includes(toggle.key))),
   );
   return {
     readers,
     channels: channels.map((channel) => ({ ...channel, trend: undefined })),
     findings,
     unfollowedToggles,
+    unfollowedThrottles: throttles.filter(
+      (throttle) => isChosen(throttle.name) && !running.has(throttle.name),
+    ),
+    absent,
+    outboxes,
     warnings,
     error,
   };

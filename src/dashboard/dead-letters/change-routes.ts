@@ -8,7 +8,7 @@ import { describeLetters } from '../../operations/dead-letters/selection.js';
 import type { HttpRequest } from '../../server/daemon/http/http-request.js';
 import type { Routes } from '../../server/daemon/http/router.js';
 import type { Work } from './jobs.js';
-import { readDeadRequest, type DeadContext, type DeadRequest } from './request.js';
+import { choiceOf, readDeadRequest, type DeadContext, type DeadRequest } from './request.js';
 import type { JobView } from './views.js';
 
 const MAX_FILE_MIB = 16;
@@ -20,16 +20,21 @@ export function changeRoutes(context: DeadContext): Routes {
 
   async function start(
     { incoming }: HttpRequest,
-    { about, topic, channel, rate, reason, unanswered }: DeadRequest,
+    asked: DeadRequest,
     action: 'replay' | 'purge',
     work: Work,
   ): Promise<JobView> {
-    const job = jobs.start({ ...about, action, rate }, async (options) => {
-      const { value, failures } = await work(options);
-      const detail = `${describeLetters(value.matched)} ${about.which}`.trim();
-      if (value.matched > 0) await audit.remember(incoming, { action, name: about.reader, detail, reason });
-      return { value, failures: [...unanswered, ...failures] };
-    });
+    const { about, topic, channel, perSecond: rate, reason, unanswered, shown } = asked;
+    const letterSet = shown === undefined ? undefined : { ...choiceOf(asked), shown };
+    const job = jobs.start(
+      { ...about, action, rate, letterSet, chosen: asked.selection.only?.size },
+      async (options) => {
+        const { value, failures } = await work(options);
+        const detail = `${describeLetters(value.matched)} ${about.which}`.trim();
+        if (value.matched > 0) await audit.remember(incoming, { action, name: about.reader, detail, reason });
+        return { value, failures: [...unanswered, ...failures] };
+      },
+    );
     if (about.total > 0) audit.record(incoming, { action: `${action}_dead_letters`, topic, channel });
     await Promise.race([job.ended, sleep(QUICK_MS, undefined, { ref: false })]);
     return job.view;
@@ -38,7 +43,7 @@ export function changeRoutes(context: DeadContext): Routes {
   return {
     async 'POST /ui/dead/replay'(request) {
       const asked = await readDeadRequest(context, request);
-      const { queues, selection, rate, id, node } = asked;
+      const { queues, selection, perSecond: rate, id, node } = asked;
       const limit = id !== undefined && node !== undefined ? 1 : undefined;
       return start(request, asked, 'replay', (options) =>
         replayDeadLetters(cluster, queues, { ...options, selection, rate, limit, nsq }),
@@ -48,7 +53,7 @@ export function changeRoutes(context: DeadContext): Routes {
       const tooBig = `The file is over ${MAX_FILE_MIB} MiB. Use "queuereader dead replay --from".`;
       const bytes = await request.body(MAX_FILE_MIB * 2 ** 20, tooBig);
       const asked = await readDeadRequest(context, request, 'query');
-      const { about, rate } = asked;
+      const { about, perSecond: rate } = asked;
       const file = (): Readable => Readable.from([bytes]);
       const { matched: total } = await checkExport(file, about.reader, {});
       const fromFile = { ...asked, unanswered: [], about: { ...about, total, which: 'from a file' } };

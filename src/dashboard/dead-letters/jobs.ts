@@ -32,7 +32,10 @@ export class Jobs {
     return this.all.map(({ view }) => view);
   }
 
-  start(about: Pick<JobView, 'reader' | 'action' | 'by' | 'which' | 'rate' | 'total'>, work: Work): Job {
+  start(
+    about: Pick<JobView, 'reader' | 'action' | 'by' | 'which' | 'rate' | 'total' | 'letterSet' | 'chosen'>,
+    work: Work,
+  ): Job {
     const unfinished = this.all.filter(({ view }) => view.endedAt === undefined);
     const before = unfinished.filter(({ view }) => view.reader === about.reader);
     const change = before.find(({ view }) => isChange(view))?.view;
@@ -44,7 +47,12 @@ export class Jobs {
     // A listing would be out of date as soon as it was made.
     if (isChange(about)) for (const job of before) if (job.view.action === 'list') job.stop();
 
-    const view: JobView = { ...about, id: randomUUID(), state: 'queued', examined: 0, matched: 0 };
+    const earlier =
+      about.letterSet && this.views.find(({ letterSet }) => letterSet?.shown === about.letterSet?.shown);
+    const chosen = earlier?.chosen === undefined ? about.chosen : earlier.chosen - earlier.matched;
+    if (earlier) earlier.letterSet = undefined;
+
+    const view: JobView = { ...about, chosen, id: randomUUID(), state: 'queued', examined: 0, matched: 0 };
     const stopper = new AbortController();
     const ended = Promise.all(before.map((job) => job.ended)).then(() =>
       this.run(view, work, stopper.signal),
@@ -60,6 +68,11 @@ export class Jobs {
     if (!job) throw new HttpError(404, 'This dashboard has no such job. It may have been restarted.');
     job.stop();
     if (job.view.state !== 'queued') await job.ended;
+  }
+
+  /** Forgets a job that has ended. */
+  dismiss(id: string): void {
+    this.all = this.all.filter(({ view }) => view.id !== id || view.endedAt === undefined);
   }
 
   async close(): Promise<void> {
@@ -89,16 +102,12 @@ export class Jobs {
       view.note = signal.aborted ? undefined : messageOf(error);
     }
     view.endedAt = Date.now();
-    this.forgetOld(view);
+    this.forgetOld();
   }
 
-  /** A reader keeps the outcome of its last job, other than a listing. */
-  private forgetOld(last: JobView): void {
-    const outdated = (view: JobView): boolean =>
-      last.action === 'list'
-        ? view === last
-        : view !== last && view.reader === last.reader && view.endedAt !== undefined;
-    const kept = this.all.filter(({ view }) => !outdated(view));
+  /** A listing has no result of its own. Others stay until they are dismissed, or are too many. */
+  private forgetOld(): void {
+    const kept = this.all.filter(({ view }) => view.action !== 'list' || view.endedAt === undefined);
     const oldest = kept.filter(({ view }) => view.endedAt !== undefined).slice(0, -MAX_FINISHED);
     this.all = kept.filter((job) => !oldest.includes(job));
   }

@@ -1,14 +1,11 @@
 import { z } from 'zod';
-import { checkOptions } from '../../check-options.js';
-import { invalidOption } from '../../errors.js';
 import type { Cluster } from '../../operations/cluster.js';
 import { countLetters, findDeadQueues, type DeadQueue } from '../../operations/dead-letters/queue.js';
 import type { TapOptions } from '../../operations/dead-letters/scan/tap.js';
 import {
   checkSelection,
   describeSelection,
-  parseTime,
-  TIME_FIX,
+  parseRange,
   type Selection,
 } from '../../operations/dead-letters/selection.js';
 import type { Failure } from '../../operations/report.js';
@@ -16,9 +13,11 @@ import { nameSchema } from '../../protocol/names.js';
 import type { HttpRequest } from '../../server/daemon/http/http-request.js';
 import type { Access } from '../access.js';
 import type { Audit } from '../audit.js';
-import { readJson } from '../requests.js';
+import { LABELS } from '../labels.js';
+import { checkForm, readForm } from '../requests.js';
+import type { ShownLetters } from './shown-letters.js';
 import type { Jobs } from './jobs.js';
-import type { JobView } from './views.js';
+import type { Choice, JobView } from './views.js';
 
 export interface DeadContext {
   cluster: Cluster;
@@ -26,6 +25,7 @@ export interface DeadContext {
   access: Access;
   audit: Audit;
   jobs: Jobs;
+  sets: ShownLetters;
 }
 
 const text = (most: number): z.ZodOptional<z.ZodString> => z.string().max(most).optional();
@@ -39,8 +39,9 @@ const requestSchema = z.object({
     until: text(64),
     id: text(64),
     node: text(300),
+    shown: text(64),
   },
-  rate: z.coerce.number().min(1).optional(),
+  perSecond: z.coerce.number('which is not a number.').min(1, 'which is below 1.').optional(),
   reason: text(500),
 });
 
@@ -54,37 +55,33 @@ export interface DeadRequest extends z.output<typeof requestSchema> {
 
 /** Reads which letters a request is about. A download or an upload says so in its query, and others in JSON. */
 export async function readDeadRequest(
-  { cluster, audit }: DeadContext,
+  { cluster, audit, sets }: DeadContext,
   request: HttpRequest,
   source: 'body' | 'query' = 'body',
 ): Promise<DeadRequest> {
   const given =
     source === 'body'
-      ? await readJson(request, requestSchema)
-      : checkOptions(
-          'In the request,',
-          requestSchema,
-          Object.fromEntries(new URLSearchParams(request.search)),
-        );
-  const { topic, channel, match, kind, id } = given;
+      ? await readForm(request, requestSchema)
+      : checkForm(requestSchema, Object.fromEntries(new URLSearchParams(request.search)));
+  const { topic, channel, kind, shown } = given;
+  const [match, id] = [given.match, given.id].map((text) => text?.trim());
+  const reader = `${topic}/${channel}`;
   const selection = checkSelection({
     match: match === undefined ? undefined : [match],
     ids: id === undefined ? undefined : [id],
     kind,
-    since: timeOf(given.since, 'since'),
-    until: timeOf(given.until, 'until'),
+    ...parseRange(given, { since: `"${LABELS.since}"`, until: `"${LABELS.until}"` }),
+    only: shown === undefined ? undefined : sets.find(reader, shown),
   });
-  const reader = `${topic}/${channel}`;
   const { value, failures: unanswered } = await findDeadQueues(cluster, reader);
   const queues = value.filter(({ node }) => given.node === undefined || node.address === given.node);
   const by = audit.actorOf(request.incoming);
   const about = { reader, by, which: describeSelection(selection), total: countLetters(queues) };
-  return { ...given, selection, queues, unanswered, about };
+  return { ...given, match, id, selection, queues, unanswered, about };
 }
 
-function timeOf(given: string | undefined, bound: 'since' | 'until'): number | undefined {
-  if (given === undefined) return undefined;
-  const time = parseTime(given, bound);
-  if (time === undefined) throw invalidOption(`${JSON.stringify(given)} is not a time. ${TIME_FIX}`);
-  return time;
+/** The request's choice, with any relative time fixed. */
+export function choiceOf({ match, kind, id, selection: { since, until } }: DeadRequest): Choice {
+  const iso = (ms?: number): string | undefined => (ms === undefined ? ms : new Date(ms).toISOString());
+  return { match, kind, id, since: iso(since), until: iso(until) };
 }

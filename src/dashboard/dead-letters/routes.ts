@@ -6,7 +6,7 @@ import { readRoutes } from './read-routes.js';
 import type { DeadContext } from './request.js';
 import type { JobView } from './views.js';
 
-const stopSchema = z.object({ id: z.string().max(64) });
+const jobSchema = z.object({ id: z.string().max(64) });
 
 export function deadRoutes(context: DeadContext): Routes {
   const { jobs, access } = context;
@@ -17,10 +17,14 @@ export function deadRoutes(context: DeadContext): Routes {
       // A selection and a note can quote a letter.
       jobs: access.isAdmin(incoming)
         ? jobs.views
-        : jobs.views.map((job) => ({ ...job, which: '', note: undefined })),
+        : jobs.views.map((job) => ({ ...job, which: '', note: undefined, letterSet: undefined })),
     }),
+    async 'POST /ui/dead/dismiss'(request) {
+      jobs.dismiss((await readJson(request, jobSchema)).id);
+      return {};
+    },
     async 'POST /ui/dead/stop'(request) {
-      await jobs.stop((await readJson(request, stopSchema)).id);
+      await jobs.stop((await readJson(request, jobSchema)).id);
       return {};
     },
   };

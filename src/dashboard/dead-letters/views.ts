@@ -12,9 +12,16 @@ export interface Choice {
   node?: string;
 }
 
+/** A choice with its times fixed, and the token of the letters that it found. */
+export interface ShownChoice extends Choice {
+  shown: string;
+}
+
 export interface Listing {
-  /** The choice with its times fixed, so that an action takes the letters that were shown. */
-  choice: Choice;
+  /** What an act sends, to take exactly the letters that matched. */
+  letterSet: ShownChoice;
+  /** How many letters the reader had on the nodes that answered, chosen or not. */
+  total: number;
   /** When the reading began, in ISO 8601. */
   at: string;
   examined: number;
@@ -39,8 +46,12 @@ export interface JobView {
   endedAt?: number;
   /** How many letters there are to go through. */
   total: number;
+  /** How many of the `letterSet` it was given were still to do. */
+  chosen?: number;
   examined: number;
   matched: number;
   /** What it waits for, or what was left undone. Only admins are told. */
   note?: string;
+  /** For an export, the letters in its file. For a replay or a purge, those that it was given, until a later job takes them on. Only admins are told. */
+  letterSet?: ShownChoice;
 }

@@ -46,3 +46,17 @@ export function latency({ count, percentiles }: Latency): string {
 export function total<Item>(items: Item[], valueOf: (item: Item) => number): number {
   return items.reduce((sum, item) => sum + valueOf(item), 0);
 }
+
+/** As in a heading's anchor: `the-backlog-grows`. */
+export function slug(title: string): string {
+  return title
+    .toLowerCase()
+    .replace(/[^\w -]/g, '')
+    .replaceAll(' ', '-');
+}
+
+/** The first few, and how many more. */
+export function some(names: string[], most = 5): string {
+  const more = names.length > most ? ` and ${names.length - most} more` : '';
+  return names.slice(0, most).join(', ') + more;
+}

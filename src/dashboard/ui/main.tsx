@@ -11,6 +11,7 @@ import { LookupPage } from './pages/lookup.js';
 import { NodePage, NodesPage } from './pages/nodes.js';
 import { OverviewPage } from './pages/overview.js';
 import { ReadersPage } from './pages/readers.js';
+import { RunbookPage } from './pages/runbook.js';
 import { TopicPage, TopicsPage } from './pages/topics.js';
 import { Dialogs } from './parts/dialog.js';
 import { Banner, Empty } from './parts/layout.js';
@@ -43,6 +44,8 @@ function Page({ route: [section, first, second] }: { route: string[] }): VNode {
       return first ? <NodePage address={first} /> : <NodesPage />;
     case 'lookup':
       return <LookupPage />;
+    case 'runbook':
+      return <RunbookPage />;
     case 'counter':
       return <CounterPage />;
     default:
@@ -52,15 +55,21 @@ function Page({ route: [section, first, second] }: { route: string[] }): VNode {
 
 function App(): VNode {
   const route = useRoute();
-  const { value: overview, error } = usePolled<Overview>('ui/overview');
+  const { value: overview, error, late } = usePolled<Overview>('ui/overview');
   const [section = ''] = route;
   const counts: Record<string, number | undefined> = {
     '': overview?.findings.filter(({ severity }) => severity === 'critical').length,
     dead: total(overview?.dead ?? [], ({ dead }) => dead),
     nodes: overview?.nodes.filter(({ trouble }) => trouble).length,
   };
-  const place = route.slice(1).join('/') || SECTIONS[section as keyof typeof SECTIONS];
+  const place = route.slice(1).join('/') || (SECTIONS[section as keyof typeof SECTIONS] ?? 'Runbook');
   const title = `${counts[''] ? `(${counts['']}) ` : ''}${place} · queuereader`;
+  const [level, connection] = error
+    ? ['stuck', 'Offline']
+    : late || !overview
+      ? ['notice', 'Waiting']
+      : ['fine', 'Live'];
+  const asOf = overview && `This is how things stood at ${new Date(overview.at).toLocaleTimeString()}.`;
   useEffect(() => void (document.title = title), [title]);
 
   return (
@@ -82,7 +91,7 @@ function App(): VNode {
         </nav>
         <div class="session">
           {overview && <span>{facts(overview.user, !overview.isAdmin && 'read-only')}</span>}
-          <span class={`live ${error ? 'stuck' : 'fine'}`}>{error ? 'Offline' : 'Live'}</span>
+          <span class={`live ${level}`}>{connection}</span>
           <button class="icon" aria-label="Switch between light and dark" onClick={switchTheme}>
             <svg viewBox="0 0 16 16" width="16" height="16" aria-hidden="true">
               <circle cx="8" cy="8" r="6.25" fill="none" stroke="currentColor" stroke-width="1.5" />
@@ -91,11 +100,16 @@ function App(): VNode {
           </button>
         </div>
       </header>
-      <main tabIndex={-1} class={error && 'stale'}>
+      <main tabIndex={-1} class={error || late ? 'stale' : undefined}>
         {error && (
           <Banner level="stuck">
-            {error} {overview && `This is how things stood at ${new Date(overview.at).toLocaleTimeString()}.`}
+            {error} {asOf}
           </Banner>
+        )}
+        {late && !error && overview && (
+          <p class="toast late notice" role="alert">
+            The dashboard's server is slow to answer. {asOf}
+          </p>
         )}
         {!overview && !error && <Empty>Reading the cluster…</Empty>}
         {overview && (

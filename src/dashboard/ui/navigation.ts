@@ -38,3 +38,36 @@ export function useRoute(): string[] {
   }, []);
   return route;
 }
+
+type Params = Record<string, string | undefined>;
+
+/** The URL's query. `set` changes some of it, and adds a step for Back unless it is told to `replace`. */
+export function useParams(): [URLSearchParams, set: (changes: Params, how?: 'replace') => void] {
+  const [, redraw] = useState(location.search);
+  useEffect(() => {
+    const listening = new AbortController();
+    addEventListener('popstate', () => redraw(location.search), listening);
+    return () => listening.abort();
+  }, []);
+  const set = (changes: Params, how?: 'replace'): void => {
+    const url = new URL(location.href);
+    for (const [name, value] of Object.entries(changes)) {
+      if (value) url.searchParams.set(name, value);
+      else url.searchParams.delete(name);
+    }
+    if (url.href !== location.href) history[how ? 'replaceState' : 'pushState'](null, '', url);
+    redraw(location.search);
+  };
+  return [new URLSearchParams(location.search), set];
+}
+
+/** The fields that are not empty. */
+export function filled(fields: Params): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(fields).filter((field): field is [string, string] => Boolean(field[1])),
+  );
+}
+
+export function query(fields: Params): string {
+  return new URLSearchParams(filled(fields)).toString();
+}

@@ -5,6 +5,8 @@ import type { Overview } from '../views.js';
 
 const POLL_MS = 2000;
 const READ_TIMEOUT_MS = 30_000;
+/** An answer that takes longer than this is no longer live. */
+const LATE_MS = 3000;
 const changes = new EventTarget();
 
 const MEANINGS: Record<string, string> = {
@@ -16,6 +18,9 @@ const MEANINGS: Record<string, string> = {
 
 /** `message` is empty, or a warning. */
 export type Answer<Value = unknown> = Value & { message?: string };
+
+/** What the page showed has changed since, and the server did nothing. */
+export class Conflict extends Error {}
 
 export function urlOf(path: string): string {
   // A relative URL would inherit any user name and password in the page's own, which fetch refuses.
@@ -40,6 +45,7 @@ export async function call<Value>(
   const answer = await readAnswer<Value>(response).catch(() => undefined);
   if (response.ok && answer) return answer;
   const message = answer?.message ?? `The dashboard's server answered ${response.status}.`;
+  if (response.status === 409) throw new Conflict(message);
   throw new Error(MEANINGS[message] ?? message.replace(/^UPSTREAM_ERROR: /, ''));
 }
 
@@ -55,21 +61,34 @@ export function refresh(): void {
   changes.dispatchEvent(new Event('change'));
 }
 
+interface Polled<Value> {
+  value?: Answer<Value>;
+  error?: string;
+  /** The server is taking long over its next answer. */
+  late?: boolean;
+}
+
 /** Keeps asking while the tab is visible. After a failure it has the last value and the error. */
-export function usePolled<Value>(path: string): { value?: Answer<Value>; error?: string } {
-  const [state, setState] = useState<{ path?: string; value?: Answer<Value>; error?: string }>({});
+export function usePolled<Value>(path: string): Polled<Value> {
+  const [state, setState] = useState<Polled<Value> & { path?: string }>({});
   useEffect(() => {
     let timer: number | undefined;
+    let lateTimer: number | undefined;
     let turn = 0;
+    const update = (change: Polled<Value>): void =>
+      setState((before) => ({ ...(before.path === path && before), path, ...change }));
     const poll = async (): Promise<void> => {
       const own = ++turn;
       clearTimeout(timer);
+      lateTimer ??= window.setTimeout(() => update({ late: true }), LATE_MS);
       const result = await call<Value>('GET', path).then(
         (value) => ({ value, error: undefined }),
         (error: Error) => ({ error: error.message }),
       );
       if (own !== turn) return;
-      setState((before) => ({ ...(before.path === path && before), path, ...result }));
+      clearTimeout(lateTimer);
+      lateTimer = undefined;
+      update({ ...result, late: false });
       if (!document.hidden) timer = window.setTimeout(again, POLL_MS);
     };
     const again = (): void => void poll();
@@ -80,6 +99,7 @@ export function usePolled<Value>(path: string): { value?: Answer<Value>; error?:
     return () => {
       turn += 1;
       clearTimeout(timer);
+      clearTimeout(lateTimer);
       listening.abort();
     };
   }, [path]);

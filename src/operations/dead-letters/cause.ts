@@ -1,4 +1,5 @@
 // Why a letter is dead, in words that letters of one kind share.
+import { STATUS_CODES } from 'node:http';
 import { printable } from '../../formats/printable.js';
 
 interface Reasons {
@@ -26,12 +27,30 @@ export function causeOf({ reason = '(in the log)', error }: Reasons): string {
   return error && !reason.includes(error) ? `${reason}: ${error}` : reason;
 }
 
+/** Status and error codes tell kinds apart, as ids don't. Each pattern matches a code with the words that mark it. */
+const CODE = new RegExp(
+  `(${[
+    String.raw`\b(?:HTTP(?:/[\d.]+)?|status|responded(?: with)?|returned|answered|response|error)["':= (]+[1-5]\d\d`,
+    String.raw`\b[1-5]\d\d(?=[ :(]+(?:${[...new Set(Object.values(STATUS_CODES))].join('|')}))`,
+    String.raw`(?:\b(?:status|error|exit|response|with)[ _-]?code|\berrno|\bSQLSTATE|(?<![a-z] ?|_)code)["':= [(]+-?[A-Z\d]{1,5}`,
+    String.raw`\b(?:E1\d{4}|ORA-\d{5}|P20\d\d)`,
+  ].join('|')})(?![\w-]|[.,:/]\d)`,
+  'i',
+);
+
+export function maskAll(text: string): string {
+  return printable(text.replace(VARYING, MASK).replace(JOINED, MASK));
+}
+
 let last = { cause: '', kind: '' };
 
-/** The cause, with its ids and numbers masked. It is printable, so what is shown can be given back to choose by. */
+/** The cause, with ids and numbers masked, and codes kept. It is printable, so it can be given back to choose by. */
 export function kindOf(letter: Reasons): string {
   const cause = causeOf(letter);
-  if (cause !== last.cause)
-    last = { cause, kind: printable(cause.replace(VARYING, MASK).replace(JOINED, MASK)) };
+  if (cause !== last.cause) {
+    // Every second part is a code.
+    const parts = cause.split(CODE).map((part, index) => (index % 2 === 0 ? maskAll(part) : part));
+    last = { cause, kind: parts.join('') };
+  }
   return last.kind;
 }

@@ -5,7 +5,7 @@ import { DEAD_CHANNEL, deadLetterTopics } from '../../formats/dead-letter.js';
 import { isValidName } from '../../protocol/names.js';
 import type { Cluster } from '../cluster.js';
 import type { ClusterNode } from '../nodes.js';
-import type { Report } from '../report.js';
+import { type Failure, gapsIn, type Report } from '../report.js';
 import { sum, type TopicStats } from '../stats.js';
 
 /** A scan keeps nsqd's disk busy, and one slow answer must not end a long one. */
@@ -41,16 +41,27 @@ export function splitReaderId(reader: string): { topic: string; channel: string 
   return { topic, channel };
 }
 
-/** The nodes that have letters of a reader (`topic/channel`). Throws if no node knows that reader. */
-export async function findDeadQueues(cluster: Cluster, reader: string): Promise<Report<DeadQueue[]>> {
+/**
+ * The nodes that have letters of a reader (`topic/channel`). Throws if no node knows that reader.
+ * Its failures are the daemons that may hide some: an nsqlookupd is one only if no other answered.
+ */
+export async function findDeadQueues(
+  cluster: Cluster,
+  reader: string,
+): Promise<Report<DeadQueue[]> & { lookupdsDown: Failure[] }> {
   const { topic, channel } = splitReaderId(reader);
   const { dead, replay } = deadLetterTopics(topic, channel);
-  const { value: nodes, failures } = await cluster.statsByNode({ topic: dead });
+  const { value: nodes, failures: all } = await cluster.statsByNode({ topic: dead });
+  const failures = gapsIn(all);
   const queues = nodes.flatMap(({ node, topics }) =>
     topics.map((stats) => ({ node, topic: dead, replayTopic: replay, ...measure(stats) })),
   );
   if (queues.length === 0 && failures.length === 0) await requireChannel(cluster, reader);
-  return { value: queues.filter(({ count }) => count > 0), failures };
+  return {
+    value: queues.filter(({ count }) => count > 0),
+    failures,
+    lookupdsDown: all.filter(({ redundant }) => redundant),
+  };
 }
 
 export function countLetters(queues: DeadQueue[]): number {

@@ -1,6 +1,7 @@
 import { invalidOption } from '../../errors.js';
 import { parseDuration } from '../../formats/duration.js';
-import { causeOf, kindOf, MASK } from './cause.js';
+import { causeOf, kindOf, MASK, maskAll } from './cause.js';
+import type { LetterSet } from './letter-set.js';
 import { originalOf, type DeadLetter } from './letter.js';
 
 /** Which letters. One must meet every part that is given. */
@@ -13,6 +14,8 @@ export interface Selection {
   since?: number;
   until?: number;
   ids?: readonly string[];
+  /** The letters that a person has confirmed. Others that have arrived since are left alone. */
+  only?: LetterSet;
 }
 
 export type Selectable = Partial<DeadLetter> & Pick<DeadLetter, 'body' | 'encoding'>;
@@ -36,6 +39,33 @@ export function parseTime(text: string, bound: 'since' | 'until', now = Date.now
   return bound === 'until' && second && !fraction ? time + 999 : time;
 }
 
+/** Parses both ends of a range. Throws if either is no time, or if no time lies between them. */
+export function parseRange(
+  texts: { since?: string; until?: string },
+  labels = { since: '--since', until: '--until' },
+): Pick<Selection, 'since' | 'until'> {
+  const now = Date.now();
+  const [since, until] = (['since', 'until'] as const).map((bound) => {
+    const text = texts[bound];
+    const time = text === undefined ? undefined : parseTime(text, bound, now);
+    if (text === undefined || time !== undefined) return time;
+    throw invalidOption(`${labels[bound]} is ${JSON.stringify(text)}, which is not a time. ${TIME_FIX}`);
+  });
+  if (since === undefined || until === undefined) return { since, until };
+  const both = `${labels.since} and ${labels.until}`;
+  if (since > until) throw invalidOption(`Nothing lies ${describeTimes({ since, until })}. Swap ${both}.`);
+  // Only a time with a fraction of a second, as copied from a letter, can be meant as one instant.
+  if (since === until && !ISO_TIME.exec(texts.until!.trim())?.[4]) {
+    const next = new Date(until + 86_400_000).toISOString().slice(0, 10);
+    const fix = `A date means its first moment, so for that whole day write ${labels.until} ${next}.`;
+    const isDate = /^\d{4}-\d\d-\d\d$/.test(texts.until!.trim());
+    throw invalidOption(
+      `${both} are the same moment, so nothing lies between them. ${isDate ? fix : `Make ${labels.until} later.`}`,
+    );
+  }
+  return { since, until };
+}
+
 /** Throws at what is surely a mistake: an unset variable in a script must not turn "these" into "all". */
 export function checkSelection(selection: Selection): Selection {
   const { match, ids, since = -Infinity, until = Infinity } = selection;
@@ -49,17 +79,18 @@ export function checkSelection(selection: Selection): Selection {
   return selection;
 }
 
-export function selectsAll({ match, kind, since, until, ids }: Selection): boolean {
-  return [match, kind, since, until, ids].every((part) => part === undefined);
+export function selectsAll({ match, kind, since, until, ids, only }: Selection): boolean {
+  return [match, kind, since, until, ids, only].every((part) => part === undefined);
 }
 
 export function selector(selection: Selection): (letter: Selectable) => boolean {
-  const { kind, since = -Infinity, until = Infinity } = selection;
+  const { kind, only, since = -Infinity, until = Infinity } = selection;
   const ids = selection.ids && new Set(selection.ids);
   const texts = (selection.match ?? []).map((text) => text.toLowerCase());
   const timed = since > -Infinity || until < Infinity;
   return (letter) => {
     if (ids && !ids.has(letter.id ?? '')) return false;
+    if (only && !only.has(letter)) return false;
     if (timed) {
       const at = Date.parse(letter.failedAt ?? '');
       if (!(at >= since && at <= until)) return false;
@@ -73,8 +104,8 @@ function mentions(letter: Selectable, text: string): boolean {
   return (
     has(causeOf(letter)) ||
     has(letter.encoding === 'utf8' ? letter.body : originalOf(letter).toString()) ||
-    // So that a line of the summary can be pasted.
-    (text.includes(MASK) && has(kindOf(letter)))
+    // So that a line of the summary can be pasted, also with its codes masked.
+    (text.includes(MASK) && (has(kindOf(letter)) || has(maskAll(causeOf(letter)))))
   );
 }
 

@@ -8,13 +8,17 @@ const BACKLOG = 'The backlog grows';
 const NODE_DOWN = 'A node is down';
 const REDIS_DOWN = 'Redis is down';
 const STOPPED = 'A reader is stopped or held';
+const OUTBOX = 'The outbox is stuck';
 const CLEANING_UP = 'Cleaning up';
 
 export const CAUSES = {
   nodeDown: { title: 'Node down', runbook: NODE_DOWN },
+  unlisted: { title: 'Not listed', runbook: NODE_DOWN },
   lookupDown: { title: 'Lookup down', runbook: NODE_DOWN },
   unreachable: { title: 'Cannot reach NSQ', runbook: NODE_DOWN },
   redisDown: { title: 'Redis down', runbook: REDIS_DOWN },
+  redisBack: { title: 'Awaiting reports', runbook: REDIS_DOWN },
+  maybeDisabled: { title: 'May be disabled', runbook: REDIS_DOWN },
   deadLettering: { title: 'Dead-lettering', runbook: BAD_DEPLOY },
   dropping: { title: 'Dropping', runbook: BAD_DEPLOY },
   failing: { title: 'Failing', runbook: UPSTREAM_DOWN },
@@ -28,11 +32,15 @@ export const CAUSES = {
   paused: { title: 'Paused', runbook: STOPPED },
   held: { title: 'Held', runbook: STOPPED },
   silent: { title: 'Silent', runbook: STOPPED },
+  noInstance: { title: 'No instance', runbook: STOPPED },
   problem: { title: 'Reports a problem', runbook: STOPPED },
   noChannel: { title: 'No channel', runbook: BACKLOG },
   noConsumer: { title: 'No consumer', runbook: BACKLOG },
   notMoving: { title: 'Not moving', runbook: BACKLOG },
   behind: { title: 'Behind', runbook: BACKLOG },
+  outboxBehind: { title: 'Outbox behind', runbook: OUTBOX },
+  outboxRefused: { title: 'Outbox refused', runbook: OUTBOX },
+  outboxProblem: { title: 'Outbox problem', runbook: OUTBOX },
   deadLetters: { title: 'Dead letters', runbook: CLEANING_UP },
   replayWaiting: { title: 'Replay waiting', runbook: CLEANING_UP },
 } as const;
@@ -51,6 +59,8 @@ export interface Problem {
   cause: Cause;
   /** Whole sentences. */
   why: string;
+  /** Whether `why` says what holds the reader back. */
+  coversHolds?: boolean;
 }
 
 export const critical = (cause: Cause, why: string): Problem => ({ severity: 'critical', cause, why });

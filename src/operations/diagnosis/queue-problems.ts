@@ -3,23 +3,25 @@ import { describeToggle, type FleetReader, type Toggle } from '../fleet/fleet.js
 import type { ChannelStats, TopicStats } from '../stats.js';
 import { critical, PATIENCE_MS, type Problem, warning } from './causes.js';
 import type { Channel } from './channels.js';
-import { holdsOf, lastErrorOf, obstacleOf, paceOf, setbackOf } from './reader-problems.js';
-import type { ChannelRow, Point } from './snapshot.js';
+import { holdsOf, lastErrorOf, paceOf, slownessOf, stoppageOf, withHolds } from './reader-problems.js';
+import { DO_NOT_RESTART, problemWhileRedisIsDown } from './absence-problems.js';
+import type { ChannelRow, FleetView, Point } from './snapshot.js';
 import { meanRates } from './time-series.js';
-import { roughly } from './wording.js';
+import { describeForecast, roughly } from './wording.js';
 
-interface Case {
+interface ChannelFacts {
   channel: Channel;
   row: ChannelRow;
   points: Point[];
   reader?: FleetReader;
   /** One that names the channel, whether or not an instance follows it. */
   toggle?: Toggle;
+  fleet?: FleetView;
 }
 
 export function problemOfTopic(topic: TopicStats): Problem | undefined {
   if (topic.paused) {
-    const why = `Its channels get nothing${where(topic.nodes, ({ paused }) => paused)} until it is unpaused.`;
+    const why = `Its channels get nothing${where(topic.nodes, ({ paused }) => paused)} until it is unpaused.${unpausedOn(topic.nodes)}`;
     return (topic.depth > 0 ? critical : warning)('paused', why);
   }
   const unread = ({ depth, channels }: TopicStats): boolean => depth > 0 && channels.length === 0;
@@ -28,24 +30,24 @@ export function problemOfTopic(topic: TopicStats): Problem | undefined {
 }
 
 /** The first cause that applies. */
-export function problemOfChannel(facts: Case): Problem | undefined {
+export function problemOfChannel(facts: ChannelFacts): Problem | undefined {
   const { channel, row, reader, toggle } = facts;
   const { own, replay } = channel;
   if (own.paused) {
     const nodes = where(own.nodes, ({ paused }) => paused);
     const also = replay?.nodes.some(({ paused }) => !paused) ? ' Its replays are not paused.' : '';
-    const why = `nsqd delivers nothing${nodes} until the channel is unpaused.${also}`;
+    const why = `nsqd delivers nothing${nodes} until the channel is unpaused.${unpausedOn(own.nodes)}${also}`;
     return (row.depth > 0 ? critical : warning)('paused', why);
   }
-  const obstacle = reader && obstacleOf(reader);
-  if (obstacle) return row.depth + row.deferred > 0 ? { ...obstacle, severity: 'critical' } : obstacle;
+  const stoppage = reader ? stoppageOf(reader) : problemWhileRedisIsDown(row, facts.fleet);
+  if (stoppage) return row.depth + row.deferred > 0 ? { ...stoppage, severity: 'critical' } : stoppage;
 
   const unread = ({ depth, client_count }: ChannelStats): boolean => depth > 0 && client_count === 0;
   if (own.nodes.some(unread)) {
     const also = toggle ? ` Also, ${describeToggle(toggle)}.` : '';
     return critical('noConsumer', `Nothing is connected to this channel${where(own.nodes, unread)}.${also}`);
   }
-  return notMoving(facts) ?? (reader && setbackOf(reader)) ?? behind(facts);
+  return notMoving(facts) ?? (reader && slownessOf(reader)) ?? behind(facts);
 }
 
 export function problemOfReplays({ own, replay }: Channel, waiting: number): Problem | undefined {
@@ -55,10 +57,15 @@ export function problemOfReplays({ own, replay }: Channel, waiting: number): Pro
   return warning('replayWaiting', 'No instance has connected to take the letters yet.');
 }
 
-function notMoving({ row, points, reader }: Case): Problem | undefined {
+function notMoving({ row, points, reader, fleet }: ChannelFacts): Problem | undefined {
   // A reader knows how long it has been idle, so that two readings are enough, as `status` takes.
   const span = (reader?.idleMs ?? 0) >= PATIENCE_MS ? points.slice(-2) : lastMinute(points);
   if (!hasBacklog(span) || meanRates(span)[1] > 0) return undefined;
+  if (fleet?.trouble && row.inFlight === 0) {
+    const why =
+      'Its consumers have finished nothing for a minute, and only Redis knows whether it was disabled.';
+    return critical('maybeDisabled', `${why} ${DO_NOT_RESTART}`);
+  }
   const cause =
     row.inFlight > 0
       ? `They hold ${row.inFlight} in flight.`
@@ -66,13 +73,11 @@ function notMoving({ row, points, reader }: Case): Problem | undefined {
         ? 'They requeue what they get.'
         : 'They ask for no messages.';
   const [holds, error] = reader ? [holdsOf(reader), lastErrorOf(reader)] : [];
-  return critical(
-    'notMoving',
-    `Its consumers have finished nothing for a minute.${holds || ` ${cause}`}${error ?? ''}`,
-  );
+  const why = `Its consumers have finished nothing for a minute.${holds || ` ${cause}`}${error ?? ''}`;
+  return withHolds(critical('notMoving', why));
 }
 
-function behind({ row, points, reader }: Case): Problem | undefined {
+function behind({ row, points, reader }: ChannelFacts): Problem | undefined {
   const { forecast, rateIn, rateOut } = row;
   if (!forecast) return undefined;
   const lagMs = reader?.lagMs;
@@ -80,11 +85,11 @@ function behind({ row, points, reader }: Case): Problem | undefined {
   if (!(lagMs === undefined ? hasGrown(lastMinute(points)) : lagMs >= PATIENCE_MS)) return undefined;
   const round = (rate: number): number => Number(rate.toPrecision(3));
   const age = lagMs === undefined ? '' : `It is handling messages that are ${roughly(lagMs)} old. `;
-  const outlook =
-    forecast.trend === 'shrinking' ? `will be gone in ${roughly(forecast.goneInMs)}` : `is ${forecast.trend}`;
-  const rates = `${round(rateIn)} a second come in and ${round(rateOut)} go out`;
+  const verb = forecast.trend === 'shrinking' && !forecast.tentative ? 'will be' : 'is';
+  const outlook = `${verb} ${describeForecast(forecast)}`;
+  const rates = `${round(forecast.meanRateIn ?? rateIn)} a second come in and ${round(rateOut)} go out`;
   const limit = reader ? holdsOf(reader) || paceOf(reader) : '';
-  return warning('behind', `${age}${rates}, so the backlog ${outlook}.${limit}`);
+  return withHolds(warning('behind', `${age}${rates}, so the backlog ${outlook}.${limit}`));
 }
 
 /** Empty until a whole minute has been watched. */
@@ -101,6 +106,12 @@ function hasBacklog(points: Point[]): boolean {
 function hasGrown(points: Point[]): boolean {
   const [rateIn, rateOut] = meanRates(points);
   return hasBacklog(points) && rateIn > rateOut * 1.1 && points.at(-1)![1] >= rateIn * 5;
+}
+
+/** A node that got the topic or channel after it was paused delivers from it. */
+function unpausedOn(parts: { node: string; paused: boolean }[]): string {
+  const nodes = parts.filter(({ paused }) => !paused).map(({ node }) => node);
+  return nodes.length > 0 ? ` It is not paused on ${nodes.join(', ')}. Pause it again to stop that too.` : '';
 }
 
 /** Names the nodes, unless it is all of them. */

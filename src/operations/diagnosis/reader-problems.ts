@@ -21,22 +21,27 @@ const HOLD_CAUSES: [HoldName, Cause][] = [
 const BUSY_SHARE = 0.8;
 
 /** What keeps a reader from taking messages at all. */
-export function obstacleOf(reader: FleetReader): Problem | undefined {
+export function stoppageOf(reader: FleetReader): Problem | undefined {
   if (reader.state === 'silent') return warning('silent', 'Every instance has stopped reporting.');
   const live = statusesOf(reader);
   if (reader.disabledBy.length > 0 || reader.state === 'disabled') return disabled(reader, live);
-  if (live.every(({ stuck, maxInFlight }) => stuck >= maxInFlight)) {
+  if (live.every((status) => status.stuck > 0 && status.stuck >= slotsOf(status))) {
     return critical('handlersHang', 'Every slot is taken by a call that is past its timeout.');
   }
   const heldBy = (name: HoldName): boolean => live.every(({ holds }) => holds.some(({ by }) => by === name));
   const why = holdsOf(reader).trim();
-  if (heldBy('breaker')) return critical('breakerOpen', why + lastErrorOf(reader));
-  if (heldBy('backoff')) return critical('backingOff', why + lastErrorOf(reader));
-  return heldBy('pause') ? warning('held', why) : undefined;
+  if (heldBy('breaker')) return withHolds(critical('breakerOpen', why + lastErrorOf(reader)));
+  if (heldBy('backoff')) return withHolds(critical('backingOff', why + lastErrorOf(reader)));
+  return heldBy('pause') ? withHolds(warning('held', why)) : undefined;
 }
 
 /** What slows a reader that still runs. */
-export function setbackOf(reader: FleetReader): Problem | undefined {
+export function slownessOf(reader: FleetReader): Problem | undefined {
+  const problem = findSlowness(reader);
+  return problem && withHolds(problem);
+}
+
+function findSlowness(reader: FleetReader): Problem | undefined {
   const { outcomes, rate, failureRate, reasons } = reader;
   const total = totalOf(outcomes);
   if (outcomes.timedOut / total >= FAILING_SHARE) {
@@ -92,7 +97,7 @@ export function faultsOf(reader: FleetReader): Problem[] {
 
 /** Empty, or a sentence with a space before it. */
 export function holdsOf(reader: FleetReader): string {
-  const holds = describeHolds(statusesOf(reader));
+  const holds = describeHolds(reader.instances);
   return holds.length > 0 ? ` ${sentence(holds.join('; '))}` : '';
 }
 
@@ -100,7 +105,7 @@ export function holdsOf(reader: FleetReader): string {
 export function paceOf(reader: FleetReader): string {
   const live = statusesOf(reader);
   const running = live.reduce((sum, { running }) => sum + running, 0);
-  const slots = live.reduce((sum, { maxInFlight }) => sum + maxInFlight, 0);
+  const slots = live.reduce((sum, status) => sum + slotsOf(status), 0);
   if (running < slots * BUSY_SHARE || reader.rate === 0) return '';
   const ms = Math.max(1, Number(((running / reader.rate) * 1000).toPrecision(2)));
   return ` It runs ${running} of ${slots} possible calls, and each takes about ${formatDuration(Math.round(ms))}.`;
@@ -112,17 +117,10 @@ export function lastErrorOf({ lastError }: FleetReader): string {
 }
 
 function disabled(reader: FleetReader, live: ReaderStatus[]): Problem {
-  const toggles = reader.disabledBy.map((toggle) =>
-    sentence(
-      describeToggle(toggle).replace(
-        `${toggle.name} disabled`,
-        toggle.name === reader.id ? 'disabled' : `disabled as part of ${toggle.name}`,
-      ),
-    ),
-  );
+  const toggles = reader.disabledBy.map((toggle) => sentence(describeToggle(toggle, reader.id)));
   const drops = live.some(({ toggle }) => toggle.whenDisabled === 'drop');
   const why = toggles.join(' ') || holdsOf(reader).trim();
-  return warning('disabled', drops ? `${why} Its messages are dropped meanwhile.` : why);
+  return withHolds(warning('disabled', drops ? `${why} Its messages are dropped meanwhile.` : why));
 }
 
 function discarding(reader: FleetReader, outcome: 'deadLettered' | 'dropped'): Problem | undefined {
@@ -138,6 +136,14 @@ function discarding(reader: FleetReader, outcome: 'deadLettered' | 'dropped'): P
   const messages =
     total === 1 ? 'its last message' : `${percent(share)} of its last ${total.toLocaleString('en')} messages`;
   return (share >= CRITICAL_SHARE[outcome] ? critical : warning)(cause, `It ${verb} ${messages}.${reason}`);
+}
+
+export function withHolds(problem: Problem): Problem {
+  return { ...problem, coversHolds: true };
+}
+
+function slotsOf({ callLimit, maxInFlight }: ReaderStatus): number {
+  return callLimit ?? maxInFlight;
 }
 
 function statusesOf({ instances }: FleetReader): ReaderStatus[] {

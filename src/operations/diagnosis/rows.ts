@@ -2,28 +2,31 @@ import { DEAD_CHANNEL, REPLAY_CHANNEL } from '../../formats/dead-letter.js';
 import { unfinished } from '../dead-letters/queue.js';
 import { sum, type TopicStats } from '../stats.js';
 import { channelsOf, type Owners, queuesOf } from './channels.js';
+import type { FleetReader } from '../fleet/fleet.js';
+import { forecastOf } from './forecast.js';
 import { backlogOf, meanRates, type TimeSeries } from './time-series.js';
-import type { DeadRow, Flow, Forecast, Snapshot } from './snapshot.js';
+import type { DeadRow, Flow, Snapshot } from './snapshot.js';
 
 const RATE_MS = 12_000;
 const TREND_MS = 300_000;
 const TREND_POINTS = 30;
-/** Rates in and out that differ by less than this share count as equal. */
-const STEADY_SHARE = 0.03;
 
 export function summarise(
   at: number,
   topics: TopicStats[],
   owners: Owners,
   series: TimeSeries,
+  readers: FleetReader[],
 ): Pick<Snapshot, 'total' | 'topics' | 'channels' | 'dead'> {
   const flow = (key: string, depth: number): Flow => {
     const [rateIn, rateOut] = meanRates(series.points(key, at - RATE_MS));
     return { depth, rateIn, rateOut };
   };
+  const lags = new Map(readers.map(({ id, lagMs }) => [id, lagMs]));
   const channels = channelsOf(topics, owners).map((channel) => {
     const { id, topic, own, replay } = channel;
-    const depths = series.points(id, at - TREND_MS).map(([, depth]) => depth);
+    const points = series.points(id, at - TREND_MS);
+    const depths = points.map(([, depth]) => depth);
     const step = Math.ceil(depths.length / TREND_POINTS);
     const now = flow(id, sum(queuesOf(channel), backlogOf));
     const deferred = own.deferred_count + (replay?.deferred_count ?? 0);
@@ -36,7 +39,10 @@ export function summarise(
       clients: own.client_count,
       messages: own.message_count,
       trend: depths.filter((_, index) => (depths.length - 1 - index) % step === 0),
-      forecast: series.points(id, at - RATE_MS).length > 1 ? forecast(now, deferred) : undefined,
+      forecast:
+        series.points(id, at - RATE_MS).length > 1
+          ? forecastOf({ ...now, deferred, lagMs: lags.get(id) }, points)
+          : undefined,
       paused: { topic: topic.paused, channel: own.paused },
     };
   });
@@ -68,13 +74,4 @@ export function summarise(
       reader: owners.get(topic.topic_name)?.id,
     })),
   };
-}
-
-/** What leaves within a second is no backlog. */
-function forecast({ depth, rateIn, rateOut }: Flow, deferred: number): Forecast | undefined {
-  if (depth <= rateOut) return undefined;
-  const gain = rateOut - rateIn;
-  if (Math.abs(gain) <= STEADY_SHARE * rateIn) return { trend: 'steady' };
-  if (gain < 0) return { trend: 'growing' };
-  return { trend: 'shrinking', goneInMs: Math.round(((depth + deferred) / gain) * 1000) };
 }

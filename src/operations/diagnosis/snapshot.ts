@@ -1,5 +1,5 @@
 // One reading of a cluster and its readers, with what is wrong.
-import type { FleetReader, Toggle } from '../fleet/fleet.js';
+import type { FleetState, Toggle } from '../fleet/fleet.js';
 import type { Problem } from './causes.js';
 
 /** Unix milliseconds, the depth, and messages a second in and out since the point before. */
@@ -17,8 +17,19 @@ export interface Finding extends Problem {
   waiting: number;
 }
 
-/** Where a backlog is heading, at the present rates. */
-export type Forecast = { trend: 'growing' | 'steady' } | { trend: 'shrinking'; goneInMs: number };
+/** Where a backlog is heading. */
+export type Forecast = {
+  /** If messages come in bursts: how many a second over several of them. */
+  meanRateIn?: number;
+} & (
+  | { trend: 'growing' | 'steady' }
+  | {
+      trend: 'shrinking';
+      goneInMs: number;
+      /** It has not fallen for long enough to rule out a pause between two bursts. */
+      tentative?: true;
+    }
+);
 
 export interface Flow {
   depth: number;
@@ -73,6 +84,8 @@ export interface NodeRow {
   topics: { topic: string; tombstoned: boolean }[];
   /** What is wrong, read on from the address. */
   trouble?: string;
+  /** It is only remembered: no nsqlookupd lists it now. */
+  unlisted?: boolean;
 }
 
 export interface Snapshot {
@@ -88,9 +101,9 @@ export interface Snapshot {
   fleet?: FleetView;
 }
 
-export interface FleetView {
-  readers: FleetReader[];
-  /** What has been disabled by name, whether or not an instance follows it. */
-  toggles: Toggle[];
+export interface FleetView extends FleetState {
+  /** Why Redis could not be read. The lists are then empty. */
   trouble?: string;
+  /** While it can't be: the readers that were disabled at the last reading, and by what. */
+  lastDisabled?: { id: string; toggles: Toggle[] }[];
 }

@@ -1,6 +1,7 @@
 // Phrases that `status` and the dashboard's pages share, so this imports nothing of Node's.
 import type { Outcomes } from '../../control/fleet/activity.js';
 import { OUTCOME_NAMES, type OutcomeName } from '../../reader-status.js';
+import type { OutboxStatus } from '../../outbox-status.js';
 import type { Forecast } from './snapshot.js';
 
 const UNITS = [
@@ -40,7 +41,13 @@ export function sharesOf(outcomes: Outcomes): { name: OutcomeName; share: number
 }
 
 export function describeForecast(forecast: Forecast): string {
-  return forecast.trend === 'shrinking' ? `gone in ${roughly(forecast.goneInMs)}` : forecast.trend;
+  if (forecast.trend !== 'shrinking') return forecast.trend;
+  return forecast.tentative ? 'falling for now' : `gone in ${roughly(forecast.goneInMs)}`;
+}
+
+export function describeOutbox({ due, oldestMs, refused }: OutboxStatus): string {
+  const oldest = due > 0 ? `, the oldest for ${roughly(oldestMs)}` : '';
+  return `${due.toLocaleString('en')} due${oldest}, ${refused.toLocaleString('en')} refused`;
 }
 
 export function sentence(text: string): string {

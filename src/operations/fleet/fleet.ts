@@ -1,15 +1,38 @@
 import { History } from '../../control/history/history.js';
 import { DEFAULT_KEY_PREFIX, Keys } from '../../control/keys.js';
+import { Refusal } from '../../control/redis/errors.js';
 import type { Call, RedisLink } from '../../control/redis/link.js';
 import type { RedisOption } from '../../control/redis/option.js';
 import type { ThrottleValue } from '../../control/throttles/value.js';
 import { dateToggle, type Toggle, ToggleStore } from './toggle-store.js';
 import { type Instance, listInstances, toggleKeysOf } from './instances.js';
+import type { NodeRecord, NodeStore } from '../roster/node-record.js';
+import { type AbsentReader, Roster } from '../roster/roster.js';
+import { type FleetOutbox, summariseOutboxes } from './outboxes.js';
+import { type Ramp, type Throttle, ThrottleStore } from './throttle-store.js';
 import type { Actor, Change, Disobeying } from './operation.js';
-import { type FleetReader, summariseReaders } from './readers.js';
-import { type Disabled, type Enabled, Switch } from './switch.js';
-import { type Throttled, Throttling, type Unthrottled } from './throttling.js';
-import { type Order, type WaitOptions, type WaitResult, waitUntilStopped } from './wait-until-stopped.js';
+import { type FleetReader, summariseReaders, unique } from './readers.js';
+import {
+  type Disabled,
+  type DisableOptions,
+  type DisablePlan,
+  type Enabled,
+  type EnableOptions,
+  Switch,
+} from './switch.js';
+import {
+  type LiftOptions,
+  type ThrottleOptions,
+  type Throttled,
+  Throttling,
+  type Unthrottled,
+} from './throttling.js';
+import {
+  type DisabledKeys,
+  type WaitOptions,
+  type WaitResult,
+  waitUntilStopped,
+} from './wait-until-stopped.js';
 
 export { describeToggle, type FleetReader, type ReaderInstance } from './readers.js';
 export type { Change, Disabled, Disobeying, Enabled, Instance, Toggle, WaitResult };
@@ -18,26 +41,43 @@ const DEADLINE_MS = 5000;
 /** For what a switch can do without. */
 const BRIEF_DEADLINE_MS = 1500;
 
+/** One reading of everything in Redis. */
+export interface FleetState {
+  readers: FleetReader[];
+  absent: AbsentReader[];
+  /** These three are as Redis has them, whether or not an instance follows them. */
+  toggles: Toggle[];
+  throttles: Throttle[];
+  ramps: Ramp[];
+  outboxes: FleetOutbox[];
+  /** Redis has just come back, and running instances may not have reported yet. */
+  filling: boolean;
+}
+
 /** Every service on one Redis, as an operator sees it. Methods reject with REDIS_UNAVAILABLE while it is away. */
-export class Fleet {
+export class Fleet implements NodeStore {
+  readonly roster: Roster;
   readonly history: History;
   private readonly call: Call = (send) => this.link.call(DEADLINE_MS, send);
   private readonly briefly: Call = (send) => this.link.call(BRIEF_DEADLINE_MS, send);
+  private readonly keys: Keys;
   private readonly store: ToggleStore;
 
   private constructor(
     private readonly redis: RedisOption,
     private readonly link: RedisLink,
-    private readonly keys: Keys,
+    private readonly keyPrefix: string,
   ) {
+    const keys = (this.keys = new Keys(keyPrefix));
+    this.roster = new Roster(this.briefly, keyPrefix);
     this.store = new ToggleStore(this.call, keys);
     this.history = new History(this.call, keys);
   }
 
   /** Resolves after the first attempt to connect, even a failed one: it keeps trying until `close`. */
-  static async connect(options: { redis: RedisOption; keyPrefix?: string }): Promise<Fleet> {
-    const keys = new Keys(options.keyPrefix ?? DEFAULT_KEY_PREFIX);
-    return new Fleet(options.redis, await openLink(options.redis), keys);
+  static async connect(options: { redis: RedisOption; keyPrefix?: string; waitMs?: number }): Promise<Fleet> {
+    const { redis, keyPrefix = DEFAULT_KEY_PREFIX, waitMs } = options;
+    return new Fleet(redis, await openLink(redis, waitMs), keyPrefix);
   }
 
   async instances(): Promise<Instance[]> {
@@ -48,13 +88,36 @@ export class Fleet {
 
   /** Sorted by id. */
   async readers(): Promise<FleetReader[]> {
-    const instances = await this.instances();
-    const toggles = await this.store.disabling(toggleKeysOf(instances));
-    const acts = toggles.length > 0 ? await this.history.list().catch(() => []) : [];
-    return summariseReaders(
-      instances,
-      toggles.map((toggle) => dateToggle(toggle, acts)),
-    );
+    return (await this.read()).readers;
+  }
+
+  async read(): Promise<FleetState> {
+    const { instances, unread, filling } = await listInstances(this.call, this.keys);
+    if (unread[0]) throw unread[0].error;
+    // A Redis user may be refused these two, and still see the instances.
+    const [absent, acts] = await Promise.all([
+      new Roster(this.call, this.keyPrefix).absentReaders(instances).catch(unlessRefused),
+      this.history.list().catch(unlessRefused),
+    ]);
+    const names = unique([
+      ...instances.flatMap(({ service, readers }) => [service, ...readers.map(({ id }) => id)]),
+      ...absent.flatMap(({ id, service }) => [id, service]),
+      ...acts.flatMap(({ action, name }) => (action === 'throttle' ? name : [])),
+    ]);
+    const store = new ThrottleStore(this.call, this.keys);
+    const [disabling, throttles, ramps] = await Promise.all([
+      this.store.disabling([...toggleKeysOf(instances), ...absent.flatMap(({ toggle }) => toggle.keys)]),
+      Promise.all(names.map((name) => store.read(name, acts))),
+      Promise.all(names.map((name) => store.ramp(name))),
+    ]);
+    const toggles = disabling.map((toggle) => dateToggle(toggle, acts));
+    return {
+      ...{ absent, toggles, filling },
+      readers: summariseReaders(instances, toggles),
+      throttles: throttles.filter((throttle) => throttle !== undefined),
+      ramps: ramps.filter((ramp) => ramp !== undefined),
+      outboxes: summariseOutboxes(instances),
+    };
   }
 
   /** What `disable` has set and is still in force, whether or not an instance follows it. */
@@ -63,24 +126,40 @@ export class Fleet {
   }
 
   /** `name` is a reader's id or a service's name. `forMs` makes the keys expire. */
-  disable(name: string, note: Actor & { forMs?: number } = {}): Promise<Disabled> {
-    return this.newSwitch(name).disable(note);
+  disable(name: string, options: DisableOptions = {}): Promise<Disabled> {
+    return this.newSwitch(name).disable(options);
   }
 
-  enable(name: string, note: Actor & { rampMs?: number } = {}): Promise<Enabled> {
-    return this.newSwitch(name).enable(note);
+  planDisable(name: string): Promise<DisablePlan> {
+    return this.newSwitch(name).plan();
   }
 
-  throttle(name: string, value: ThrottleValue, note: Actor & { forMs?: number } = {}): Promise<Throttled> {
-    return new Throttling(name, this.keys, this.call, this.briefly).set(value, note);
+  enable(name: string, options: EnableOptions = {}): Promise<Enabled> {
+    return this.newSwitch(name).enable(options);
   }
 
-  unthrottle(name: string, note: Actor = {}): Promise<Unthrottled> {
-    return new Throttling(name, this.keys, this.call, this.briefly).lift(note);
+  throttle(name: string, value: ThrottleValue, options: ThrottleOptions = {}): Promise<Throttled> {
+    return this.newThrottling(name).set(value, options);
+  }
+
+  unthrottle(name: string, options: LiftOptions = {}): Promise<Unthrottled> {
+    return this.newThrottling(name).lift(options);
+  }
+
+  endRamp(name: string, actor: Actor = {}): Promise<Unthrottled> {
+    return this.newThrottling(name).endRamp(actor);
+  }
+
+  async loadNodes(): Promise<NodeRecord[]> {
+    return this.roster.nodes((await listInstances(this.briefly, this.keys)).instances);
+  }
+
+  saveNodes(records: NodeRecord[]): Promise<void> {
+    return this.roster.saveNodes(records);
   }
 
   /** Takes what `disable` gave. Never rejects. */
-  async waitUntilStopped(disabled: Order, options: WaitOptions): Promise<WaitResult> {
+  async waitUntilStopped(disabled: DisabledKeys, options: WaitOptions): Promise<WaitResult> {
     // A proxy hangs up on INFO, and would take the other calls along.
     const spare = await openLink(this.redis);
     const sources = {
@@ -98,13 +177,22 @@ export class Fleet {
   }
 
   private newSwitch(name: string): Switch {
-    return new Switch(name, this.keys, this.call, this.briefly);
+    return new Switch(name, this.keys, this.call, this.briefly, this.roster);
+  }
+
+  private newThrottling(name: string): Throttling {
+    return new Throttling(name, this.keys, this.call, this.briefly, this.roster);
   }
 }
 
-async function openLink(redis: RedisOption): Promise<RedisLink> {
+async function openLink(redis: RedisOption, waitMs = DEADLINE_MS): Promise<RedisLink> {
   const { RedisLink } = await import('../../control/redis/link.js');
   const link = new RedisLink(redis);
-  await link.firstAttempt(DEADLINE_MS);
+  await link.firstAttempt(waitMs);
   return link;
+}
+
+function unlessRefused(error: unknown): never[] {
+  if (error instanceof Refusal) return [];
+  throw error;
 }

@@ -37,6 +37,15 @@ const reportSchema = z.object({
   pid: z.int().positive(),
   rates: z.record(z.string(), z.object({ rate: z.number(), failureRate: z.number() })),
   toggleReads: z.record(z.string(), z.number()),
+  outbox: z
+    .object({
+      due: z.number(),
+      oldestMs: z.number(),
+      refused: z.number(),
+      refusal: z.string().optional(),
+      problems: texts,
+    })
+    .optional(),
   readers: z.array(
     z.object({
       id: z.string(),

@@ -4,6 +4,8 @@ import type { ReaderStatus } from '../../reader-status.js';
 import { History, type NewAct } from '../../control/history/history.js';
 import type { Keys } from '../../control/keys.js';
 import type { Call } from '../../control/redis/link.js';
+import type { ReaderRecord } from '../../control/fleet/roster.js';
+import type { Roster } from '../roster/roster.js';
 import { type Instance, listInstances } from './instances.js';
 
 const MAX_NAME_LENGTH = 256;
@@ -39,8 +41,9 @@ export interface Disobeying {
 export interface Survey {
   reach: Omit<Change, 'sharedWith' | 'warnings'>;
   instances: Instance[];
-  /** Each reader of each instance, and those of them that the name stands for. */
-  all: (ReaderStatus & { service: string })[];
+  /** Each reader of each instance, then the remembered readers that have no instance. */
+  all: (Pick<ReaderRecord, 'id' | 'service' | 'toggle'> & Pick<ReaderStatus, 'pools'>)[];
+  /** Those of `all` that the name stands for. */
   readers: Survey['all'];
 }
 
@@ -54,6 +57,7 @@ export abstract class Operation {
     protected readonly keys: Keys,
     protected readonly call: Call,
     protected readonly briefly: Call,
+    private readonly roster: Roster,
   ) {}
 
   protected get warnings(): string[] {
@@ -69,7 +73,10 @@ export abstract class Operation {
       );
     }
     const warn = this.warn(`Not every instance could be seen, so the name is unchecked, and ${unseen}.`);
-    const list = await listInstances(this.briefly, this.keys).catch(warn);
+    const [list, remembered] = await Promise.all([
+      listInstances(this.briefly, this.keys).catch(warn),
+      this.roster.readers().catch(() => []),
+    ]);
     if (list?.unread[0]) warn(list.unread[0].error);
     const instances = list?.instances ?? [];
     const names = instances.flatMap(({ silent, service, readers }) =>
@@ -79,9 +86,11 @@ export abstract class Operation {
     const meant = known
       ? undefined
       : (nearest(name, names) ?? names.find((id) => id.split('/').includes(name)));
-    const all = instances.flatMap(({ service, readers }) =>
+    const reporting = instances.flatMap(({ service, readers }) =>
       readers.map((reader) => ({ ...reader, service })),
     );
+    const ids = new Set(reporting.map(({ id }) => id));
+    const all = [...reporting, ...remembered.filter(({ id }) => !ids.has(id))];
     return {
       reach: { name, known, nearest: meant, complete: list?.unread.length === 0 },
       instances,

@@ -1,5 +1,6 @@
 import { formatDuration } from '../../formats/duration.js';
-import type { ReaderStatus } from '../../reader-status.js';
+import type { Throttle } from './throttle-store.js';
+import type { Hold, ReaderStatus } from '../../reader-status.js';
 import { type Activity, type FleetActivity, sumActivity } from '../../control/fleet/activity.js';
 import { describeHold } from '../../control/fleet/holds.js';
 import type { Instance } from './instances.js';
@@ -68,8 +69,8 @@ function summarise(instances: ReaderInstance[], toggles: Toggle[]): FleetReader 
     services: unique(instances.map(({ service }) => service)).sort(),
     state: states.length > 1 ? 'mixed' : (states[0] ?? 'silent'),
     why: [
-      ...disabledBy.map(describeToggle),
-      ...describeHolds(statuses, disabledBy.length > 0 ? 'toggle' : undefined),
+      ...disabledBy.map((toggle) => describeToggle(toggle)),
+      ...describeHolds(live, disabledBy.length > 0 ? 'toggle' : undefined),
       ...counted,
     ],
     disabledBy,
@@ -82,14 +83,23 @@ function summarise(instances: ReaderInstance[], toggles: Toggle[]): FleetReader 
   };
 }
 
-/** Each kind of hold, with one instance's reason: their figures differ. */
-export function describeHolds(statuses: ReaderStatus[], except?: string): string[] {
-  const holds = statuses.flatMap((status) => status.holds).filter(({ by }) => by !== except);
+/** Each kind of hold, with one instance's reason: their figures differ. Silent instances are left out. */
+export function describeHolds(instances: ReaderInstance[], except?: string): string[] {
+  const live = instances.filter(({ silent }) => !silent);
+  const holds = live.flatMap(({ status }) => status.holds).filter(({ by }) => by !== except);
   return unique(holds.map(({ by }) => by)).map((name) => {
     const hold = holds.find(({ by }) => by === name)!;
-    const held = statuses.filter((status) => status.holds.some(({ by }) => by === name));
-    return `${describeHold(hold)}${onSome(held.length, statuses.length)}`;
+    const held = live.filter(({ status }) => status.holds.some(({ by }) => by === name));
+    const reason = name === 'ramp' ? describeRamp(hold, live) : hold.reason;
+    return `${describeHold({ ...hold, reason })}${onSome(held.length, live.length)}`;
   });
+}
+
+/** Each instance estimates the ramp's rate by itself, so the measured rate is shown in place of any estimate. */
+function describeRamp({ until }: Hold, live: ReaderInstance[]): string {
+  const rate = Number(live.reduce((sum, { rate }) => sum + rate, 0).toPrecision(3));
+  const left = until === undefined ? '' : ` for another ${wholeSeconds(until - Date.now())}`;
+  return `${rate}/s over the last 10s, and rising${left}`;
 }
 
 function onSome(count: number, instances: number): string {
@@ -104,15 +114,26 @@ function troublesOf({ problems, reachable, state, stuck }: ReaderStatus): string
   ];
 }
 
-/** As in `clicks disabled by kim 30s ago, for another 9m30s: cache purge`. */
-export function describeToggle({ key, name, by, reason, at, until }: Toggle): string {
-  const what = name === undefined ? `disabled by the key ${key}` : `${name} disabled${by ? ` by ${by}` : ''}`;
-  const whole = (ms: number): string => formatDuration(Math.max(1, Math.round(ms / 1000)) * 1000);
+/** As in `clicks disabled by kim 30s ago, for another 9m30s: cache purge`. Said of a `reader`, it leaves that id out. */
+export function describeToggle({ key, name, by, reason, at, until }: Toggle, reader?: string): string {
+  const subject =
+    reader === undefined ? `${name} disabled` : name === reader ? 'disabled' : `disabled as part of ${name}`;
+  const what = name === undefined ? `disabled by the key ${key}` : `${subject}${by ? ` by ${by}` : ''}`;
   const times = [
-    at && ` ${whole(Date.now() - at)} ago`,
-    until && ` for another ${whole(until - Date.now())}`,
+    at && ` ${wholeSeconds(Date.now() - at)} ago`,
+    until && ` for another ${wholeSeconds(until - Date.now())}`,
   ];
   return `${what}${times.filter(Boolean).join(',')}${reason ? `: ${reason}` : ''}`;
+}
+
+/** As in `throttled to 50/s by kim, for another 9m30s: replica lag`. */
+export function describeThrottleKey({ value, by, reason, until }: Throttle): string {
+  const left = until ? `, for another ${wholeSeconds(until - Date.now())}` : '';
+  return `throttled to ${value}${by ? ` by ${by}` : ''}${left}${reason ? `: ${reason}` : ''}`;
+}
+
+export function wholeSeconds(ms: number): string {
+  return formatDuration(Math.max(1, Math.round(ms / 1000)) * 1000);
 }
 
 export function unique<Item>(items: Item[]): Item[] {

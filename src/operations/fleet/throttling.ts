@@ -1,12 +1,6 @@
-import { Refusal } from '../../control/redis/errors.js';
-import { script } from '../../control/redis/script.js';
-import { parseRamp } from '../../control/throttles/ramp-key.js';
-import {
-  describeThrottle,
-  formatThrottle,
-  MAX_VALUE_LENGTH,
-  type ThrottleValue,
-} from '../../control/throttles/value.js';
+import { History } from '../../control/history/history.js';
+import { describeThrottle, formatThrottle, type ThrottleValue } from '../../control/throttles/value.js';
+import { Outdated } from '../report.js';
 import {
   type Actor,
   type Change,
@@ -14,15 +8,20 @@ import {
   type Disobeying,
   disobeying,
   Operation,
+  type Survey,
 } from './operation.js';
 import { unique } from './readers.js';
+import { type Throttle, ThrottleStore } from './throttle-store.js';
 
-const UNSEEN = 'some may be too old to obey';
+export interface LiftOptions extends Actor {
+  /** The value that the person saw, or null if they saw none. If the throttle says otherwise, nothing is changed. */
+  shown?: string | null;
+}
 
-const SET = script<[value: string, ttlMs: number], null>(
-  `if ARGV[2] == '0' then redis.call('SET', KEYS[1], ARGV[1]) else redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2]) end`,
-  { allowOom: true },
-);
+export interface ThrottleOptions extends LiftOptions {
+  /** Null is until it is lifted. Left out, as `reason` may be, it stays as it is on a throttle that is in force. */
+  forMs?: number | null;
+}
 
 export interface Throttled extends Change {
   key: string;
@@ -35,80 +34,93 @@ export interface Throttled extends Change {
 }
 
 export interface Unthrottled extends Change {
-  /** The keys that were in force: the throttle's, and a ramp's. */
+  /** The keys that were in force: the throttle's, or those of ramps. */
   deleted: string[];
-  /** Readers of that name, or of that service, that a throttle under another name still slows. A ramp has no value. */
+  /** Readers of that name, or of that service, that are still slowed, and under which name. A ramp has no value. */
   stillThrottled: { reader: string; name: string; value?: string }[];
 }
 
-/** One act of setting or lifting a throttle. */
+/** One act of setting or lifting a throttle, or of ending a ramp. */
 export class Throttling extends Operation {
-  async set(throttle: ThrottleValue, { forMs, ...actor }: Actor & { forMs?: number }): Promise<Throttled> {
-    checkTimeFor('throttle', forMs);
+  private readonly store = new ThrottleStore(this.call, this.keys);
+  private readonly optional = new ThrottleStore(this.briefly, this.keys);
+
+  async set(throttle: ThrottleValue, { forMs, shown, ...actor }: ThrottleOptions): Promise<Throttled> {
+    checkTimeFor('throttle', forMs ?? undefined);
     const { name } = this;
-    const { reach, instances } = await this.survey(UNSEEN);
-    const [key, value] = [this.keys.throttle(name), formatThrottle(throttle)];
-    const replaced = (await this.peek(key))?.slice(0, MAX_VALUE_LENGTH);
-    await this.call((redis) => SET(redis, key, value, Math.ceil(forMs ?? 0))).catch((error: unknown) => {
-      if (!(error instanceof Refusal)) throw error;
-      // A user who may not run scripts can still do what redis-cli would.
-      return this.call((redis) =>
-        forMs ? redis.set(key, value, 'PX', Math.ceil(forMs)) : redis.set(key, value),
-      );
-    });
-    const until = forMs === undefined ? undefined : Math.round(Date.now() + forMs);
-    const detail = `to ${describeThrottle(throttle)}`;
-    await this.record({ action: 'throttle', name, ...actor, detail, until, key, value });
+    const { reach, instances } = await this.survey('some may be too old to obey');
+    const before = await this.current(shown);
+    const [key, value, now] = [this.keys.throttle(name), formatThrottle(throttle), Date.now()];
+    const ends = forMs === undefined ? before?.until : forMs === null ? undefined : now + forMs;
+    const until = ends && Math.round(ends);
+    await this.store.set(name, value, until && Math.max(1, until - now));
+    const [detail, reason] = [`to ${describeThrottle(throttle)}`, actor.reason ?? before?.reason];
+    await this.record({ action: 'throttle', name, ...actor, reason, detail, until, key, value });
     const change = { ...reach, sharedWith: [], warnings: this.warnings };
-    return { ...change, key, value, until, replaced, disobeying: disobeying(instances, [name]) };
-  }
-
-  /** It also ends a ramp. */
-  async lift(actor: Actor): Promise<Unthrottled> {
-    const { name, keys } = this;
-    const { reach, readers } = await this.survey('other throttles may be missed');
-    const [key, deleted] = [keys.throttle(name), [] as string[]];
-    if (await this.call((redis) => redis.del(key))) {
-      deleted.push(key);
-      await this.record({ action: 'unthrottle', name, ...actor, key });
-    }
-    // @Toggle({ rampUp }) begins a ramp for each reader, also when it is their service that is enabled.
-    const ramps = await Promise.all(
-      unique([name, ...readers.map(({ id }) => id)]).map((each) => this.endRamp(each)),
-    );
-    if (ramps.flat().length > 0)
-      await this.record({ action: 'unthrottle', name, ...actor, detail: 'ended a ramp' });
-
-    const services = unique(readers.map(({ service }) => service)).filter((service) => service !== name);
-    const ramping = await Promise.all(services.map((service) => this.isRamping(service)));
-    const others = readers.flatMap(({ id, service, throttle }) =>
-      [...(ramping[services.indexOf(service)] ? [{ name: service }] : []), ...(throttle?.set ?? [])]
-        .filter((each) => each.name !== name)
-        .map((each) => ({ reader: id, ...each })),
-    );
-    const stillThrottled = [...new Map(others.map((each) => [`${each.reader} ${each.name}`, each])).values()];
     return {
-      ...reach,
-      sharedWith: [],
-      warnings: this.warnings,
-      deleted: [...deleted, ...ramps.flat()],
-      stillThrottled,
+      ...change,
+      key,
+      value,
+      until,
+      replaced: before?.value,
+      disobeying: disobeying(instances, [name]),
     };
   }
 
-  /** Gives its key, if it was under way. */
-  private async endRamp(name: string): Promise<string[]> {
-    if (!(await this.isRamping(name))) return [];
-    await this.call((redis) => redis.del(this.keys.ramp(name)));
-    return [this.keys.ramp(name)];
+  /** A ramp goes on. */
+  async lift({ shown, ...actor }: LiftOptions): Promise<Unthrottled> {
+    const { name } = this;
+    const survey = await this.survey('other throttles may be missed');
+    if (shown !== undefined) await this.current(shown);
+    const key = this.keys.throttle(name);
+    const existed = await this.call((redis) => redis.del(key));
+    if (existed) await this.record({ action: 'unthrottle', name, ...actor, key });
+    return this.outcome(survey, existed ? [key] : []);
   }
 
-  private async isRamping(name: string): Promise<boolean> {
-    const ramp = parseRamp((await this.peek(this.keys.ramp(name))) ?? null);
-    return ramp !== undefined && ramp.beganAt + ramp.durationMs > Date.now();
+  /** A throttle stays. For a service, it also ends the ramps that `@Toggle({ rampUp })` began for its readers. */
+  async endRamp(actor: Actor): Promise<Unthrottled> {
+    const { name } = this;
+    const survey = await this.survey('other ramps may be missed');
+    const names = unique([name, ...survey.readers.map(({ id }) => id)]);
+    const ramps = await Promise.all(names.map((each) => this.store.ramp(each)));
+    const deleted = ramps.flatMap((ramp) => (ramp ? this.keys.ramp(ramp.name) : []));
+    await Promise.all(deleted.map((key) => this.call((redis) => redis.del(key))));
+    if (deleted.length > 0)
+      await this.record({ action: 'unthrottle', name, ...actor, detail: 'ended a ramp' });
+    return this.outcome(survey, deleted);
   }
 
-  private async peek(key: string): Promise<string | undefined> {
-    return (await this.briefly((redis) => redis.get(key)).catch(() => null)) ?? undefined;
+  private async current(shown: LiftOptions['shown']): Promise<Throttle | undefined> {
+    const acts = await new History(this.briefly, this.keys).list().catch(() => []);
+    if (shown === undefined) {
+      return this.optional
+        .read(this.name, acts)
+        .catch(this.warn('An earlier time limit or reason may be lost.'));
+    }
+    const throttle = await this.store.read(this.name, acts);
+    if ((throttle?.value ?? null) === shown) return throttle;
+    const by = throttle?.by ? ` by ${throttle.by}` : '';
+    throw new Outdated(
+      throttle
+        ? `Meanwhile ${this.name} was throttled to ${throttle.value}${by}.`
+        : `Meanwhile the throttle of ${this.name} has ended.`,
+    );
+  }
+
+  private async outcome({ reach, readers }: Survey, deleted: string[]): Promise<Unthrottled> {
+    const namesOf = ({ id, service }: Survey['readers'][number]): string[] => [id, service];
+    const reads = unique([this.name, ...readers.flatMap(namesOf)]).flatMap((name) => [
+      this.optional.read(name, []).then((throttle) => throttle && { name, value: throttle.value }),
+      this.optional.ramp(name).then((ramp) => ramp && { name }),
+    ]);
+    const left = await Promise.all(
+      reads.map((read) => read.catch(this.warn('Other throttles may be missed.'))),
+    );
+    const stillThrottled = left.flatMap((each) => {
+      const slowed = each ? readers.filter((reader) => namesOf(reader).includes(each.name)) : [];
+      return unique(slowed.map(({ id }) => id)).map((reader) => ({ reader, ...each! }));
+    });
+    return { ...reach, sharedWith: [], warnings: this.warnings, deleted, stillThrottled };
   }
 }

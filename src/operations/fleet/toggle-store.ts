@@ -9,7 +9,7 @@ import { disables } from '../../control/toggles/values.js';
 
 export const MAX_NOTES = 1000;
 /** Between two readings of when one key expires. */
-const EXPIRY_SLACK_MS = 100;
+export const EXPIRY_SLACK_MS = 100;
 
 const READ = script<[], [now: string, ttlMs: number, value: string | null]>(`${NOW}
 local value = redis.pcall('GET', KEYS[1])
@@ -97,6 +97,14 @@ export class ToggleStore {
       );
       return Date.now();
     }
+  }
+
+  /** The time on the key's Redis node. */
+  now(key: string): Promise<number> {
+    return this.call((redis) => READ(redis, key)).then(
+      ([now]) => Number(now),
+      () => Date.now(),
+    );
   }
 
   /** Whether there was such a key. */

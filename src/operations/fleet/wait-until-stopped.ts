@@ -4,14 +4,14 @@ import type { ReaderStatus } from '../../reader-status.js';
 import { processExists } from '../../control/fleet/pids.js';
 import { FILLING_MS } from '../../control/fleet/report.js';
 import type { Instance, InstanceList } from './instances.js';
-import { connectionsOf, weigh, type Witness } from './witness.js';
+import { connectionsOf, compareWithReports, type AskSubscribers } from './subscribers.js';
 
 const POLL_MS = 100;
-const WITNESS_POLL_MS = 500;
+const NSQD_POLL_MS = 500;
 const SETTLED_UPTIME_SECONDS = 10;
 
 /** What was disabled, and when on its Redis node's clock each key was set. */
-export interface Order {
+export interface DisabledKeys {
   name: string;
   toggles: { key: string; at: number }[];
 }
@@ -39,13 +39,14 @@ export interface Sources {
 
 export interface WaitOptions {
   timeoutMs: number;
-  witness: Witness;
+  /** Asks nsqd who is still subscribed. */
+  witness: AskSubscribers;
   onProgress?: (progress: WaitResult) => void;
 }
 
 /** Rides out Redis's outages. Gives up at the timeout, or as soon as a key no longer disables. */
 export async function waitUntilStopped(
-  order: Order,
+  disabled: DisabledKeys,
   sources: Sources,
   options: WaitOptions,
 ): Promise<WaitResult> {
@@ -64,19 +65,20 @@ export async function waitUntilStopped(
     try {
       const [asked, connection] = [performance.now(), sources.connection()];
       const [list, infos] = await Promise.all([sources.list(), sources.info().catch(() => [''])]);
-      const silent = readReports(order, list, remembered, result);
+      const silent = readReports(disabled, list, remembered, result);
       if (watch?.connection !== connection) watch = { since: performance.now(), connection };
-      const vouched = !list.filling && infos.every(isSettled) && list.instances.some(({ silent }) => !silent);
-      const early = !vouched && asked - watch.since < FILLING_MS;
+      const listIsWhole =
+        !list.filling && infos.every(isSettled) && list.instances.some(({ silent }) => !silent);
+      const early = !listIsWhole && asked - watch.since < FILLING_MS;
 
       if (result.waitingFor.length > 0 || early) {
         result.waitingFor.push(...silent.map(({ id }) => `${id} is silent`));
         if (result.waitingFor.length === 0) result.waitingFor.push('instances may not have reported yet');
       } else {
-        await askWitness(order, list, silent, options.witness, result);
-        pause = WITNESS_POLL_MS;
+        await checkSubscribers(disabled, list, silent, options.witness, result);
+        pause = NSQD_POLL_MS;
       }
-      for (const { key } of order.toggles) {
+      for (const { key } of disabled.toggles) {
         if (await sources.isSet(key)) continue;
         return { ...result, waitingFor: [`the key ${key} has expired, or was deleted or lost`] };
       }
@@ -105,7 +107,7 @@ function isSettled(info: string): boolean {
  * `silent` remembers them from round to round, since a report can lapse.
  */
 function readReports(
-  order: Order,
+  disabled: DisabledKeys,
   { instances, unread }: InstanceList,
   silent: Map<string, Instance>,
   { confirmed, waitingFor }: WaitResult,
@@ -113,13 +115,13 @@ function readReports(
   for (const { id, error } of unread)
     waitingFor.push(`the report of ${id} can't be read: ${messageOf(error)}`);
   for (const instance of instances) {
-    const readers = readersOf(instance, order);
+    const readers = readersOf(instance, disabled);
     // An instance lists the keys that it watches before it lists its readers.
-    const watched = order.toggles.filter(({ key }) => Object.hasOwn(instance.toggleReads, key));
+    const watched = disabled.toggles.filter(({ key }) => Object.hasOwn(instance.toggleReads, key));
     if (readers.length === 0 && watched.length === 0) continue;
     const obstacle = watched.some(({ key, at }) => instance.toggleReads[key]! <= at)
       ? 'has not read the toggle yet'
-      : readers.map((reader) => obstacleOf(reader, order)).find(Boolean);
+      : readers.map((reader) => obstacleOf(reader, disabled)).find(Boolean);
     if (obstacle === undefined) confirmed.push(instance.id);
     else if (!instance.silent) waitingFor.push(`${instance.id} ${obstacle}`);
     if (obstacle !== undefined && instance.silent) silent.set(instance.id, instance);
@@ -132,28 +134,33 @@ function readReports(
   });
 }
 
-async function askWitness(
-  order: Order,
+async function checkSubscribers(
+  disabled: DisabledKeys,
   { instances }: InstanceList,
   silent: Instance[],
-  witness: Witness,
+  witness: AskSubscribers,
   result: WaitResult,
 ): Promise<void> {
   const others = instances.filter(({ id }) => !silent.some((instance) => instance.id === id));
   const all = [...silent, ...others];
-  const ids = all.flatMap((instance) => readersOf(instance, order).map(({ id }) => id));
-  const readers = [...new Set(order.name.includes('/') ? [order.name, ...ids] : ids)];
+  const ids = all.flatMap((instance) => readersOf(instance, disabled).map(({ id }) => id));
+  const readers = [...new Set(disabled.name.includes('/') ? [disabled.name, ...ids] : ids)];
   const connections = [...new Set(all.flatMap((instance) => connectionsOf(instance, readers)))];
-  const { gone, waitingFor, warnings } = weigh(await witness(readers, connections), readers, silent, others);
+  const { gone, waitingFor, warnings } = compareWithReports(
+    await witness(readers, connections),
+    readers,
+    silent,
+    others,
+  );
   Object.assign(result, { presumedDead: gone, waitingFor, warnings });
 }
 
-function readersOf({ readers, service }: Instance, { name }: Order): ReaderStatus[] {
+function readersOf({ readers, service }: Instance, { name }: DisabledKeys): ReaderStatus[] {
   return readers.filter(({ id }) => id === name || service === name);
 }
 
-function obstacleOf({ running, state, toggle }: ReaderStatus, order: Order): string | undefined {
-  const keys = order.toggles.map(({ key }) => key).filter((key) => toggle.keys.includes(key));
+function obstacleOf({ running, state, toggle }: ReaderStatus, disabled: DisabledKeys): string | undefined {
+  const keys = disabled.toggles.map(({ key }) => key).filter((key) => toggle.keys.includes(key));
   if (keys.length === 0) return `follows the key ${toggle.keys[0]}, which was not set. Disable it again`;
   if (running > 0) return `is running ${running} handler call${running === 1 ? '' : 's'}`;
   // Such a reader starts no call before it has read its keys anew.

@@ -1,60 +1,87 @@
-import { createInterface } from 'node:readline';
-import { printable } from '../../../formats/printable.js';
+import { invalidOption } from '../../../errors.js';
+import { LetterSet } from '../../../operations/dead-letters/letter-set.js';
 import { purgeDeadLetters } from '../../../operations/dead-letters/purge.js';
-import { countChosen } from '../../../operations/dead-letters/scan/scan.js';
+import { readExport } from '../../../operations/dead-letters/replay/export-file.js';
+import { countChosen, scanDeadLetters } from '../../../operations/dead-letters/scan/scan.js';
 import {
   describeLetters,
   describeSelection,
-  selectsAll,
+  type Selection,
 } from '../../../operations/dead-letters/selection.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
-import type { DeadTask } from './task.js';
+import { agrees } from '../question.js';
+import { withExport } from './open-export.js';
+import { type DeadTask, number } from './task.js';
 
 export async function purge(task: DeadTask): Promise<number> {
   const { reader, cluster, queues, flags } = task;
-  const which = describeSelection(task.selection);
-  const those = (count: number): string => `${describeLetters(count)} of ${reader}${which && ` ${which}`}`;
-  let { selection } = task;
-  if (flags.dryRun || !flags.yes) {
-    // Letters that arrive while the question waits are not among those that it asks about.
-    if (!selectsAll(selection))
-      selection = { ...selection, until: Math.min(selection.until ?? Infinity, Date.now()) };
-    const counted = await task.scan('Found', (options) =>
-      countChosen(cluster, queues, { ...options, selection }),
+  const { from, dryRun } = flags;
+  const exported = from === undefined ? undefined : await lettersIn(from, task);
+  const source = from === undefined ? '' : `that are in ${from === '-' ? 'standard input' : from}`;
+  const which = [describeSelection(task.selection), source].filter(Boolean).join(', ');
+  const those = (count: number): string => `${describeLetters(count)} of ${reader} ${which}`.trim();
+  let selection: Selection = { ...task.selection, only: exported };
+
+  if (dryRun || !flags.yes) {
+    // The purge takes the letters that the question counts, and none that arrive while it waits.
+    const counted = new LetterSet();
+    const found = await task.scan('Found', (options) =>
+      dryRun
+        ? countChosen(cluster, queues, { ...options, selection })
+        : scanDeadLetters(cluster, queues, {
+            ...options,
+            selection,
+            onMatch: (letter) => counted.add(letter),
+          }),
     );
-    const { matched } = counted.value;
-    const asks = !flags.dryRun && matched > 0 && !task.interrupted;
-    // A count that left a node out would be a promise that the purge could overstep.
-    if (!asks || counted.failures.length > 0) {
-      const line = flags.dryRun ? `Would purge ${those(matched)}.` : `Purged ${those(0)}.`;
-      return task.report(counted, { purged: 0, matched, dryRun: flags.dryRun }, [line]);
+    const { matched } = found.value;
+    if (dryRun || matched === 0 || task.interrupted || found.failures.length > 0) {
+      const line = dryRun ? `Would purge ${those(matched)}.` : `Purged ${those(0)}.`;
+      return task.report(found, { purged: 0, matched, dryRun }, [line]);
     }
+    task.warnOfUnanswered();
     if (!(await agrees(`Discard ${those(matched)} for good?`))) {
       warn('Nothing was purged. To purge without being asked, pass --yes.');
       return 1;
     }
+    selection = { ...selection, only: counted };
   }
+
   const purged = await task.scan('Purged', (options) =>
     purgeDeadLetters(cluster, queues, { ...options, selection }),
   );
   const { matched } = purged.value;
   const code = task.report(purged, { purged: matched, matched }, [`Purged ${those(matched)}.`]);
+  if (exported && matched < exported.size) {
+    warn(
+      `${number(exported.size - matched)} of the export's ${number(exported.size)} were not found, or not chosen.`,
+    );
+  }
   if (matched > 0) {
     await recordAct(flags, {
       action: 'purge',
       name: reader,
-      detail: describeLetters(matched, task.selection),
+      detail: `${describeLetters(matched)} ${which}`.trim(),
     });
   }
   return code;
 }
 
-async function agrees(question: string): Promise<boolean> {
-  process.stderr.write(`${printable(question)} [y/N] `);
-  const lines = createInterface({ input: process.stdin });
-  const answer = await lines[Symbol.asyncIterator]().next();
-  process.stdin.destroy();
-  if (answer.done || !process.stdin.isTTY) process.stderr.write('\n');
-  return !answer.done && /^y(es)?$/i.test(answer.value.trim());
+function lettersIn(path: string, { reader, flags }: DeadTask): Promise<LetterSet> {
+  if (path === '-' && !flags.yes && !flags.dryRun) {
+    throw invalidOption('With --from -, the question has no standard input to be answered on. Pass --yes.');
+  }
+  return withExport(path, async (file) => {
+    const letters = new LetterSet();
+    for await (const { place, letter } of readExport(file, reader, { timed: false })) {
+      if (letter.id === undefined || Number.isNaN(Date.parse(letter.failedAt ?? ''))) {
+        throw invalidOption(
+          `The export's ${place} lacks the "id" or "failedAt" that names its letter. Nothing was purged.`,
+        );
+      }
+      letters.add(letter);
+    }
+    return letters;
+  });
 }

@@ -1,10 +1,11 @@
 // What the subcommands of `dead` share. Each gives 0 only if every node did its part.
 import { constants } from 'node:os';
-import { Cluster } from '../../../operations/cluster.js';
+import type { Cluster } from '../../../operations/cluster.js';
 import { countLetters, findDeadQueues, type DeadQueue } from '../../../operations/dead-letters/queue.js';
 import type { ScanOptions, ScanResult } from '../../../operations/dead-letters/scan/scan.js';
 import { checkSelection, type Selection } from '../../../operations/dead-letters/selection.js';
 import type { Failure, Report } from '../../../operations/report.js';
+import { openCluster } from '../cluster.js';
 import { nsqAddresses, type NsqFlags, type RedisFlags } from '../command.js';
 import type { ActorFlags } from '../history.js';
 import { nsqAccess, type AccessFlags } from '../nsq-access.js';
@@ -19,6 +20,7 @@ export interface DeadFlags extends NsqFlags, AccessFlags, RedisFlags, ActorFlags
   limit?: number;
   rate?: number;
   from?: string;
+  again?: boolean;
   dryRun?: boolean;
   yes?: boolean;
 }
@@ -45,11 +47,13 @@ export class DeadTask {
     const { match, since, until, id: ids } = flags;
     const selection = checkSelection({ match, since, until, ids });
     const nsq = await nsqAccess(flags);
-    const cluster = new Cluster({
-      ...(nsqAddresses(flags) ?? { nsqdTcpAddress: ['127.0.0.1:4150'] }),
-      ...nsq,
-    });
-    const { value: queues, failures } = await findDeadQueues(cluster, reader);
+    const cluster = openCluster(
+      { ...(nsqAddresses(flags) ?? { nsqdTcpAddress: ['127.0.0.1:4150'] }), ...nsq },
+      flags,
+    );
+    const { value: queues, failures, lookupdsDown } = await findDeadQueues(cluster, reader);
+    for (const { address, message } of lookupdsDown)
+      warn(`Note: the nsqlookupd ${address} ${message}. Another one answered.`);
     return new DeadTask(reader, flags, selection, cluster, queues, failures, nsq);
   }
 
@@ -73,6 +77,11 @@ export class DeadTask {
       for (const name of signals) process.off(name, interrupt);
       progress.clear();
     }
+  }
+
+  /** For a question, whose count leaves those daemons out. */
+  warnOfUnanswered(): void {
+    for (const { address, message } of this.unanswered) warn(`Not counted: ${address} ${message}.`);
   }
 
   /** Prints the outcome, as `json` or as `lines`, and gives the exit code. */

@@ -11,13 +11,14 @@ import { Heading, Tiles, Trouble } from '../parts/layout.js';
 import { QueueActions } from '../parts/queue-actions.js';
 import { Instances } from '../parts/instances.js';
 import { Table } from '../parts/table.js';
+import { readerEntry } from '../readers.js';
 import { useOverview, usePolled } from '../server.js';
 
 export function ChannelPage({ topic, channel }: { topic: string; channel: string }): VNode {
   const id = `${topic}/${channel}`;
   const { findings, fleet, channels } = useOverview();
   const replayDepth = channels.find((one) => one.id === id)?.replayDepth ?? 0;
-  const reader = fleet?.readers.find((one) => one.id === id);
+  const reader = fleet && !fleet.trouble ? readerEntry(fleet, id) : undefined;
   const read = usePolled<ChannelStats>(pathTo('api/topics', id));
   const stats = read.value;
   return (
@@ -29,13 +30,7 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
           [topic, pathTo('topics', topic)],
         ]}
       >
-        {stats && (
-          <QueueActions
-            id={id}
-            paused={stats.paused}
-            depth={stats.depth + stats.in_flight_count + stats.deferred_count}
-          />
-        )}
+        {stats && <QueueActions id={id} parts={stats.nodes} />}
       </Heading>
       <Trouble of={read} />
       <Findings findings={findings.filter(({ name }) => name === id || name === topic)} />
@@ -44,6 +39,7 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
           <Tiles
             values={{
               Depth: stats.depth + replayDepth,
+              ...(replayDepth > 0 && { 'Of those, replays': replayDepth }),
               'In flight': stats.in_flight_count,
               Deferred: stats.deferred_count,
               Requeued: stats.requeue_count,
@@ -51,7 +47,7 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
               Messages: stats.message_count,
             }}
           />
-          {reader && <Activity reader={reader} />}
+          {reader?.live && <Activity reader={reader.live} />}
           <Charts of={id} />
         </>
       )}

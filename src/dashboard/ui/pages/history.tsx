@@ -7,6 +7,10 @@ import { useOverview, usePolled } from '../server.js';
 
 const when = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
 
+function detailsOf({ detail, at, until }: Act): string {
+  return facts(detail, until !== undefined && `for ${span(until - at)}`);
+}
+
 export function HistoryPage(): VNode {
   const { at: now } = useOverview();
   const read = usePolled<{ acts: Act[] }>('ui/history');
@@ -19,14 +23,26 @@ export function HistoryPage(): VNode {
           title="Who did what"
           rows={read.value.acts}
           nameOf={({ action, name, by, reason, key, at }) => [action, name, by, reason, key, at].join(' ')}
+          textOf={(act) =>
+            facts(
+              act.action,
+              act.name,
+              detailsOf(act),
+              `${span(now - act.at)} ago`,
+              when.format(act.at),
+              act.by,
+              act.reason,
+            )
+          }
+          usualOrder="Newest first"
           empty="Nothing is recorded yet."
           columns={[
             {
               title: 'What',
-              cell: ({ action, name, detail, at, until }) => (
+              cell: (act) => (
                 <>
-                  {action} {name}
-                  <small>{facts(detail, until !== undefined && `for ${span(until - at)}`)}</small>
+                  {act.action} {act.name}
+                  <small>{detailsOf(act)}</small>
                 </>
               ),
             },

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { Action, Badge, Heading, Trouble } from '../parts/layout.js';
-import { askToCreate, askToDelete } from '../parts/queue-actions.js';
+import { askToDiscard } from '../parts/discard.js';
+import { askToCreate } from '../parts/queue-actions.js';
 import { Table } from '../parts/table.js';
 import { useOverview, usePolled } from '../server.js';
 
@@ -49,7 +50,7 @@ export function LookupPage(): VNode {
               title: 'Delete',
               kind: 'end',
               cell: (id) => (
-                <Action kind="danger" label={`Delete ${id}`} onClick={() => askToDelete(id)}>
+                <Action kind="danger" label={`Delete ${id}`} onClick={() => askToDiscard('delete', id)}>
                   Delete
                 </Action>
               ),

@@ -4,8 +4,9 @@ import { facts } from '../format.js';
 import { pathTo } from '../navigation.js';
 import { Clients } from '../parts/clients.js';
 import { CHANNEL_COLUMNS, DEPTH_COLUMNS, latencyColumn, QueueLink } from '../parts/columns.js';
-import { Findings } from '../parts/findings.js';
+import { Findings, troubleFirst } from '../parts/findings.js';
 import { Badge, Heading, Trouble } from '../parts/layout.js';
+import { RetireNode } from '../parts/retire.js';
 import { Table } from '../parts/table.js';
 import { useOverview, usePolled } from '../server.js';
 
@@ -23,7 +24,8 @@ export function NodesPage(): VNode {
       <Findings findings={findings.filter(({ about }) => about === 'node')} />
       <Table
         title="nsqd"
-        rows={nodes}
+        rows={troubleFirst(findings, nodes, ({ address }) => address)}
+        usualOrder="Trouble first"
         nameOf={({ address, hostname }) => `${address} ${hostname}`}
         empty="No nsqd is known."
         columns={[
@@ -64,6 +66,11 @@ export function NodesPage(): VNode {
                 {topics.length > MAX_CHIPS && `and ${topics.length - MAX_CHIPS} more`}
               </>
             ),
+          },
+          nodes.some(({ unlisted }) => unlisted) && {
+            title: 'Retire',
+            kind: 'end',
+            cell: (node) => node.unlisted && <RetireNode node={node} />,
           },
         ]}
       />

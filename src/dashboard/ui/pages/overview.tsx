@@ -3,7 +3,7 @@ import { facts, plural, total } from '../format.js';
 import { Backlog } from '../parts/activity.js';
 import { Charts, Sparkline } from '../parts/charts.js';
 import { FLOW_COLUMNS, QueueLink } from '../parts/columns.js';
-import { ChannelBadge, Findings } from '../parts/findings.js';
+import { ChannelBadge, findingOf, Findings, troubleFirst } from '../parts/findings.js';
 import { Action } from '../parts/layout.js';
 import { askToPublish } from '../parts/queue-actions.js';
 import { Table } from '../parts/table.js';
@@ -28,8 +28,6 @@ export function OverviewPage(): VNode {
       : 'readers are not checked without --redis',
     `${up} of ${plural(nodes.length, 'node')} up`,
   );
-  const ranks = new Map(findings.map(({ name }, index) => [name, index] as const).reverse());
-  const rank = ({ id }: { id: string }): number => ranks.get(id) ?? findings.length;
   const letters = ({ id }: { id: string }): number => total(dead, (row) => (row.id === id ? row.dead : 0));
 
   return (
@@ -51,7 +49,10 @@ export function OverviewPage(): VNode {
       <Charts of="" />
       <Table
         title="Channels"
-        rows={channels.toSorted((a, b) => rank(a) - rank(b))}
+        rows={troubleFirst(findings, channels, ({ id }) => id)}
+        usualOrder="Trouble first"
+        pageRows={25}
+        textOf={({ id }) => facts(id, findingOf(findings, id)?.title)}
         nameOf={({ id }) => id}
         empty="No channels yet. One appears when a reader first connects."
         columns={[

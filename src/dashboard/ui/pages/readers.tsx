@@ -1,27 +1,32 @@
 import type { VNode } from 'preact';
-import type { FleetReader } from '../../../operations/fleet/fleet.js';
+import type { FleetView } from '../../../operations/diagnosis/snapshot.js';
 import { sentence } from '../../../operations/diagnosis/wording.js';
-import { span } from '../format.js';
+import type { FleetReader } from '../../../operations/fleet/fleet.js';
+import { describeToggle } from '../../../operations/fleet/readers.js';
+import { facts, span, total } from '../format.js';
+import { query } from '../navigation.js';
 import { Backlog, Shares } from '../parts/activity.js';
 import { QueueLink } from '../parts/columns.js';
-import { FindingBadge } from '../parts/findings.js';
-import { Action, Banner, Card, Empty, Heading } from '../parts/layout.js';
-import { enable, isOn, StateBadge, Switch } from '../parts/reader.js';
+import { FindingBadge, findingOf, troubleFirst } from '../parts/findings.js';
+import { Badge, Banner, Card, Empty, Heading } from '../parts/layout.js';
+import { SetFor, StateBadge, Switch } from '../parts/reader.js';
+import { RetireReaders } from '../parts/retire.js';
 import { SpeedActions } from '../parts/speed.js';
 import { Table } from '../parts/table.js';
+import { listEntries, type ReaderEntry, type ServiceEntry } from '../readers.js';
 import { useOverview } from '../server.js';
 
+const PAGE_ROWS = 15;
+
 export function ReadersPage(): VNode {
-  const { fleet, at } = useOverview();
-  const { readers = [], toggles = [] } = fleet ?? {};
-  const services = [...new Set(readers.flatMap(({ services }) => services))].sort();
-  const followed = new Set(readers.flatMap(({ disabledBy }) => disabledBy.map(({ key }) => key)));
-  const unfollowed = toggles.filter(({ key }) => !followed.has(key));
+  const { fleet } = useOverview();
+  const { readers = [], services = [] } = fleet ? listEntries(fleet) : {};
+  const isEmpty = readers.length + services.length + (fleet?.outboxes.length ?? 0) === 0;
   return (
     <>
       <Heading title="Readers" />
       {fleet?.trouble && <Banner level="stuck">{fleet.trouble}</Banner>}
-      {services.length === 0 && !fleet?.trouble && (
+      {isEmpty && !fleet?.trouble && (
         <Card>
           {fleet ? (
             <Empty>
@@ -34,38 +39,103 @@ export function ReadersPage(): VNode {
           )}
         </Card>
       )}
-      {services.map((service) => (
-        <Service
-          key={service}
-          name={service}
-          readers={readers.filter(({ services }) => services.includes(service))}
-        />
-      ))}
-      {unfollowed.length > 0 && (
-        <Table
-          title="Disabled, with no instance running"
-          rows={unfollowed}
-          nameOf={({ key }) => key}
-          empty=""
-          columns={[
-            { title: 'Name', cell: ({ name }) => name },
-            { title: 'By', cell: ({ by }) => by },
-            { title: 'Ends', cell: ({ until }) => (until ? `in ${span(until - at)}` : 'never') },
-            { title: 'Reason', kind: 'wide', cell: ({ reason }) => reason },
-            {
-              title: 'Enable',
-              kind: 'end',
-              cell: ({ name = '' }) => <Action onClick={() => enable(name)}>Enable</Action>,
-            },
-          ]}
-        />
-      )}
+      {readers.length > 0 && <Readers readers={readers} />}
+      {services.length > 0 && <Services services={services} />}
+      {fleet && fleet.outboxes.length > 0 && <Outboxes outboxes={fleet.outboxes} />}
     </>
   );
 }
 
-function holdsOf({ id, why, state, failureRate, lastError, reasons }: FleetReader, at: number): VNode[] {
-  const lines = why.map((line) => <div>{sentence(line.replace(`${id} disabled`, 'disabled'))}</div>);
+function Readers({ readers }: { readers: ReaderEntry[] }): VNode {
+  const { at, channels, findings } = useOverview();
+  const depths = new Map(channels.map(({ id, depth }) => [id, depth]));
+  const detailsOf = ({ live, absent, services }: ReaderEntry): string =>
+    facts(services.join(', '), live?.instances[0]?.status.handler ?? absent?.handler);
+  return (
+    <div class="readers">
+      <Table
+        title="Readers"
+        rows={troubleFirst(findings, readers, ({ name }) => name)}
+        usualOrder="Trouble first"
+        pageRows={PAGE_ROWS}
+        nameOf={({ name }) => name}
+        textOf={(entry) =>
+          facts(
+            entry.name,
+            detailsOf(entry),
+            findingOf(findings, entry.name)?.title,
+            entry.live?.state,
+            ...(entry.live?.why ?? []),
+          )
+        }
+        empty=""
+        columns={[
+          {
+            title: 'Reader',
+            cell: (entry) => (
+              <>
+                <QueueLink section="topics" id={entry.name} />
+                <small>{detailsOf(entry)}</small>
+              </>
+            ),
+          },
+          {
+            title: 'State',
+            cell: (entry) => (
+              <>
+                <ReaderBadge of={entry} />
+                <div class="actions">
+                  <SpeedActions of={entry} />
+                  {entry.absent && <RetireReaders name={entry.name} readers={[entry.name]} />}
+                </div>
+              </>
+            ),
+          },
+          {
+            title: 'Outcomes and holds',
+            kind: 'wide',
+            cell: (entry) =>
+              entry.live ? (
+                [<Shares reader={entry.live} />, holdsOf(entry.live, at)]
+              ) : (
+                <>
+                  <SetFor of={entry} />
+                  {entry.absent && <small>Last seen {span(at - entry.absent.seenAt)} ago</small>}
+                </>
+              ),
+          },
+          { title: 'Backlog', cell: ({ name }) => <Backlog id={name} /> },
+          {
+            title: 'Instances',
+            count: ({ live }) => live?.instances.filter(({ silent }) => !silent).length ?? 0,
+          },
+          { title: 'Depth', count: ({ name }) => depths.get(name) },
+          { title: 'Handled/s', count: ({ live }) => live?.rate },
+          { title: 'Failed/s', count: ({ live }) => live?.failureRate },
+          { title: 'Enabled', kind: 'end', cell: (entry) => <Switch of={entry} /> },
+        ]}
+      />
+    </div>
+  );
+}
+
+function ReaderBadge({ of: { name, live, absent } }: { of: ReaderEntry }): VNode {
+  const finding = findingOf(useOverview().findings, name);
+  if (finding) return <FindingBadge finding={finding} />;
+  if (live) return <StateBadge state={live.state} instances={live.instances} />;
+  return <Badge level="quiet">{absent?.scalesToZero ? 'Scaled to zero' : 'No instance'}</Badge>;
+}
+
+function holdsOf(
+  { id, why, disabledBy, state, failureRate, lastError, reasons }: FleetReader,
+  at: number,
+): VNode[] {
+  // `why` starts with a phrase for each toggle, which repeats the reader's id.
+  const phrases = [
+    ...disabledBy.map((toggle) => describeToggle(toggle, id)),
+    ...why.slice(disabledBy.length),
+  ];
+  const lines = phrases.map((line) => <div>{sentence(line)}</div>);
   const failing = failureRate > 0 || state === 'held';
   const shown = Object.values(reasons).includes(lastError?.message ?? '');
   return lastError && failing && !shown
@@ -78,62 +148,66 @@ function holdsOf({ id, why, state, failureRate, lastError, reasons }: FleetReade
     : lines;
 }
 
-function Service({ name, readers }: { name: string; readers: FleetReader[] }): VNode {
-  const { at, channels, findings } = useOverview();
-  const stateOf = ({ id, state }: FleetReader): VNode => {
-    const finding = findings.find(({ name, about }) => name === id && about === 'channel');
-    return finding ? <FindingBadge finding={finding} /> : <StateBadge state={state} />;
-  };
-  const on = readers.every((reader) => isOn(reader, 'service', name));
+function Services({ services }: { services: ServiceEntry[] }): VNode {
+  const { findings } = useOverview();
+  const troubled = ({ readers }: ServiceEntry): number =>
+    total(readers, ({ name }) => (findingOf(findings, name) ? 1 : 0));
   return (
-    <div class="service">
+    <div class="services">
       <Table
-        title={name}
-        aside={
-          <>
-            <SpeedActions name={name} on={on} />
-            <label class="inline">
-              Whole service <Switch name={name} on={on} />
-            </label>
-          </>
-        }
-        rows={readers}
-        nameOf={({ id }) => id}
+        title="Services"
+        rows={services.toSorted((a, b) => troubled(b) - troubled(a))}
+        usualOrder="Trouble first"
+        pageRows={PAGE_ROWS}
+        nameOf={({ name }) => name}
         empty=""
         columns={[
           {
-            title: 'Reader',
-            cell: ({ id, instances }) => (
-              <>
-                <QueueLink section="topics" id={id} />
-                <small>{instances[0]?.status.handler}</small>
-              </>
-            ),
+            title: 'Service',
+            cell: ({ name }) => <a href={`readers?${query({ readers: name })}`}>{name}</a>,
           },
           {
-            title: 'State',
-            cell: (reader) => [
-              stateOf(reader),
-              <SpeedActions name={reader.id} on={isOn(reader, 'reader')} />,
-            ],
-          },
-          {
-            title: 'Outcomes and holds',
+            title: 'For all its readers',
             kind: 'wide',
-            cell: (reader) => [<Shares reader={reader} />, holdsOf(reader, at)],
+            cell(entry) {
+              const absent = entry.readers.filter(({ absent }) => absent).map(({ name }) => name);
+              return (
+                <div class="actions">
+                  <SpeedActions of={entry} />
+                  {entry.instances === 0 && absent.length > 0 && (
+                    <RetireReaders name={entry.name} readers={absent} />
+                  )}
+                  <span>
+                    <SetFor of={entry} />
+                  </span>
+                </div>
+              );
+            },
           },
-          { title: 'Backlog', cell: ({ id }) => <Backlog id={id} /> },
-          { title: 'Instances', count: ({ instances }) => instances.filter(({ silent }) => !silent).length },
-          { title: 'Depth', count: ({ id }) => channels.find((channel) => channel.id === id)?.depth },
-          { title: 'Handled/s', count: ({ rate }) => rate },
-          { title: 'Failed/s', count: ({ failureRate }) => failureRate },
-          {
-            title: 'Enabled',
-            kind: 'end',
-            cell: (reader) => <Switch name={reader.id} on={isOn(reader, 'reader')} />,
-          },
+          { title: 'Instances', count: ({ instances }) => instances },
+          { title: 'Readers', count: ({ readers }) => readers.length },
+          { title: 'In trouble', count: troubled },
+          { title: 'Enabled', kind: 'end', cell: (entry) => <Switch of={entry} /> },
         ]}
       />
     </div>
+  );
+}
+
+function Outboxes({ outboxes }: Pick<FleetView, 'outboxes'>): VNode {
+  return (
+    <Table
+      title="Outboxes"
+      rows={outboxes}
+      nameOf={({ service }) => service}
+      empty=""
+      columns={[
+        { title: 'Service', cell: ({ service }) => service },
+        { title: 'Due', count: ({ due }) => due },
+        { title: 'Refused', count: ({ refused }) => refused },
+        { title: 'Oldest due', cell: ({ due, oldestMs }) => (due > 0 ? span(oldestMs) : '–') },
+        { title: 'Problems', kind: 'wide', cell: ({ refusal, problems }) => facts(refusal, ...problems) },
+      ]}
+    />
   );
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { TopicStats } from '../../../operations/stats.js';
 import type { TopicRow } from '../../../operations/diagnosis/snapshot.js';
+import { total } from '../format.js';
 import { pathTo } from '../navigation.js';
 import { Charts } from '../parts/charts.js';
 import {
@@ -11,9 +12,10 @@ import {
   NODE_COLUMN,
   QueueLink,
 } from '../parts/columns.js';
-import { Findings } from '../parts/findings.js';
+import { askToDiscard } from '../parts/discard.js';
+import { Findings, troubleFirst } from '../parts/findings.js';
 import { Action, Badge, Heading, Trouble } from '../parts/layout.js';
-import { askToCreate, askToPublish, askToTombstone, QueueActions } from '../parts/queue-actions.js';
+import { askToCreate, askToPublish, QueueActions } from '../parts/queue-actions.js';
 import { Table, type Column } from '../parts/table.js';
 import { useOverview, usePolled } from '../server.js';
 
@@ -35,7 +37,8 @@ const COLUMNS: Column<TopicRow>[] = [
 ];
 
 export function TopicsPage(): VNode {
-  const { topics } = useOverview();
+  const { topics, findings } = useOverview();
+  const byTopic = findings.map((finding) => ({ ...finding, name: finding.name.split('/')[0]! }));
   const owned = topics.filter(({ reader }) => reader);
   return (
     <>
@@ -48,7 +51,13 @@ export function TopicsPage(): VNode {
       <Table
         title="On the nodes"
         aside={<small>Depth includes channels</small>}
-        rows={topics.filter(({ reader }) => !reader)}
+        rows={troubleFirst(
+          byTopic,
+          topics.filter(({ reader }) => !reader),
+          ({ name }) => name,
+        )}
+        usualOrder="Trouble first"
+        textOf={({ name, channels }) => [name, ...channels].join(' ')}
         nameOf={({ name }) => name}
         empty="No node has a topic yet. One appears with its first message."
         columns={COLUMNS}
@@ -78,7 +87,7 @@ export function TopicPage({ topic }: { topic: string }): VNode {
         badge={stats?.paused && <Badge level="notice">Paused</Badge>}
       >
         <Action onClick={() => askToPublish(topic)}>Publish</Action>
-        {stats && <QueueActions id={topic} paused={stats.paused} depth={stats.depth} />}
+        {stats && <QueueActions id={topic} parts={stats.nodes} />}
       </Heading>
       <Trouble of={read} />
       <Findings findings={findings.filter(({ name }) => name.split('/')[0] === topic)} />
@@ -110,6 +119,11 @@ export function TopicPage({ topic }: { topic: string }): VNode {
             columns={[
               NODE_COLUMN,
               ...DEPTH_COLUMNS,
+              {
+                title: 'In its channels',
+                count: ({ channels }) =>
+                  total(channels, (one) => one.depth + one.in_flight_count + one.deferred_count),
+              },
               { title: 'Channels', count: ({ channels }) => channels.length },
               latencyColumn(stats.nodes),
               {
@@ -119,7 +133,7 @@ export function TopicPage({ topic }: { topic: string }): VNode {
                   <Action
                     kind="danger"
                     label={`Tombstone on ${node}`}
-                    onClick={() => askToTombstone(topic, node)}
+                    onClick={() => askToDiscard('tombstone', topic, { node })}
                   >
                     Tombstone
                   </Action>

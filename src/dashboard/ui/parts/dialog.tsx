@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
-import { refresh, type Answer } from '../server.js';
+import { Conflict, refresh, type Answer } from '../server.js';
 import { Banner, type Level } from './layout.js';
 
 const TOAST_MS = 6000;
@@ -8,13 +8,17 @@ const TOAST_MS = 6000;
 /** What to say once a change is made, with the server's warning, if any. */
 export type Done = Answer<{ done: string }>;
 
-interface Question {
+export interface Question {
   title: string;
   /** Text and form fields. */
   body: ComponentChildren;
   confirm: string;
   danger?: boolean;
+  /** The focus starts on Cancel, so that a stray Enter discards nothing. */
+  irreversible?: boolean;
   run: (fields: Record<string, string>) => Promise<Done>;
+  /** Gives the same question about things as they are now. */
+  renew?: () => Promise<Question>;
 }
 
 interface Toast {
@@ -29,9 +33,20 @@ export function ask(question: Question): void {
   show.question(question);
 }
 
+/** Asks about what `prepare` finds. If that changes before the answer, the dialog says so and shows the new state. */
+export function askAbout(prepare: () => Promise<Question>): void {
+  const renew = async (): Promise<Question> => ({ ...(await prepare()), renew });
+  renew().then(ask, showError);
+}
+
 /** Makes a change that needs no question. */
 export function perform(change: Promise<Done>): void {
-  change.then(announce, (error: Error) => show.toast({ level: 'stuck', text: error.message }));
+  change.then(announce, showError);
+}
+
+export function showError({ message }: Error): void {
+  show.toast({ level: 'stuck', text: message });
+  refresh();
 }
 
 function announce({ done, message = '' }: Done): void {
@@ -45,7 +60,8 @@ function announce({ done, message = '' }: Done): void {
 export function Dialogs(): VNode {
   const [question, setQuestion] = useState<Question>();
   const [toast, setToast] = useState<Toast>();
-  show = { question: setQuestion, toast: setToast };
+  // A second click while the first is being prepared must not swap the question that is being read.
+  show = { question: (next) => setQuestion((open) => open ?? next), toast: setToast };
   useEffect(() => {
     const timer = toast?.level === 'fine' ? setTimeout(() => setToast(undefined), TOAST_MS) : undefined;
     return () => clearTimeout(timer);
@@ -67,21 +83,24 @@ export function Dialogs(): VNode {
   );
 }
 
-function Dialog({ question, onClose }: { question: Question; onClose: () => void }): VNode {
+function Dialog({ question: first, onClose }: { question: Question; onClose: () => void }): VNode {
+  const [question, setQuestion] = useState(first);
   const dialog = useRef<HTMLDialogElement>(null);
   const [state, setState] = useState<{ busy?: boolean; error?: string }>({});
   useLayoutEffect(() => dialog.current?.showModal(), []);
 
   const submit = (form: HTMLFormElement): void => {
+    if (state.busy) return;
     setState({ busy: true });
     question.run(Object.fromEntries(new FormData(form)) as Record<string, string>).then(
       (done) => {
         dialog.current?.close();
         announce(done);
       },
-      (error: Error) => {
-        if (dialog.current?.open) setState({ error: error.message });
-        else show.toast({ level: 'stuck', text: error.message });
+      async (error: Error) => {
+        if (!dialog.current?.open) return showError(error);
+        if (error instanceof Conflict) await question.renew?.().then(setQuestion, () => {});
+        setState({ error: error.message });
       },
     );
   };
@@ -97,7 +116,7 @@ function Dialog({ question, onClose }: { question: Question; onClose: () => void
         {question.body}
         {state.error && <Banner level="stuck">{state.error}</Banner>}
         <div class="actions">
-          <button type="button" onClick={() => dialog.current?.close()}>
+          <button type="button" autofocus={question.irreversible} onClick={() => dialog.current?.close()}>
             {state.busy ? 'Hide' : 'Cancel'}
           </button>
           <button class={question.danger ? 'primary danger' : 'primary'} disabled={state.busy}>

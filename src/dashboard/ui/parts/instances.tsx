@@ -1,36 +1,46 @@
 import type { VNode } from 'preact';
-import type { FleetReader, ReaderInstance } from '../../../operations/fleet/fleet.js';
-import { describeHold } from '../../../control/fleet/holds.js';
+import type { ReaderInstance } from '../../../operations/fleet/fleet.js';
+import { describeHolds } from '../../../operations/fleet/readers.js';
 import { sentence } from '../../../operations/diagnosis/wording.js';
 import { facts, span } from '../format.js';
+import type { ReaderEntry } from '../readers.js';
 import { useOverview } from '../server.js';
-import { isOn, StateBadge, Switch } from './reader.js';
+import { SetFor, StateBadge, Switch } from './reader.js';
 import { SpeedActions } from './speed.js';
 import { Table } from './table.js';
 
-export function Instances({ reader }: { reader: FleetReader }): VNode {
+export function Instances({ reader }: { reader: ReaderEntry }): VNode {
   const { at } = useOverview();
-  const notes = ({ silent, ageMs, status }: ReaderInstance): string[] => [
-    ...(silent
-      ? [`Last heard ${span(ageMs)} ago`]
-      : status.holds.map((hold) => sentence(describeHold(hold)))),
-    ...status.problems,
-    ...(status.lastError ? [`${span(at - status.lastError.at)} ago: ${status.lastError.message}`] : []),
-  ];
+  const notes = (instance: ReaderInstance): string[] => {
+    const {
+      silent,
+      ageMs,
+      status: { problems, lastError },
+    } = instance;
+    return [
+      ...(silent ? [`Last heard ${span(ageMs)} ago`] : describeHolds([instance]).map(sentence)),
+      ...problems,
+      ...(lastError ? [`${span(at - lastError.at)} ago: ${lastError.message}`] : []),
+    ];
+  };
   return (
     <Table
       title="Reader instances"
       aside={
         <>
-          <SpeedActions name={reader.id} on={isOn(reader, 'reader')} />
+          <SpeedActions of={reader} />
           <label class="inline">
-            Enabled <Switch name={reader.id} on={isOn(reader, 'reader')} />
+            Enabled <Switch of={reader} />
           </label>
         </>
       }
-      rows={reader.instances}
+      rows={reader.live?.instances ?? []}
       nameOf={({ id }) => id}
-      empty="None."
+      empty={
+        <>
+          No instance of a reader reports on this channel. <SetFor of={reader} />
+        </>
+      }
       columns={[
         {
           title: 'Instance',
@@ -41,7 +51,10 @@ export function Instances({ reader }: { reader: FleetReader }): VNode {
             </>
           ),
         },
-        { title: 'State', cell: (one) => <StateBadge state={one.silent ? 'silent' : one.status.state} /> },
+        {
+          title: 'State',
+          cell: (one) => <StateBadge state={one.silent ? 'silent' : one.status.state} instances={[one]} />,
+        },
         { title: 'Running', count: ({ status }) => status.running },
         { title: 'Handled/s', count: ({ rate }) => rate },
         { title: 'Finished', count: ({ status }) => status.counts.finished },

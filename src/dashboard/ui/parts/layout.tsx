@@ -63,7 +63,7 @@ export function Banner({ level, children }: Parent & { level: Level }): VNode {
 export function Trouble({ of }: { of: { error?: string; value?: { message?: string } } }): VNode | null {
   if (of.error) return <Banner level="stuck">{of.error}</Banner>;
   const warning = of.value?.message?.replace(/^WARNING: /, '');
-  return warning ? <Banner level="notice">This is not the whole cluster: {warning}.</Banner> : null;
+  return warning ? <Banner level="notice">Some of the cluster may be missing here: {warning}.</Banner> : null;
 }
 
 export function Empty({ children }: Parent): VNode {
@@ -84,13 +84,15 @@ export function Tiles({ values }: { values: Record<string, number> }): VNode {
 }
 
 /** A button that changes something, and so is off for users who may not. */
-export function Action(props: Parent & { onClick: () => void; kind?: string; label?: string }): VNode {
+export function Action(
+  props: Parent & { onClick: () => void; kind?: string; label?: string; off?: boolean },
+): VNode {
   const { isAdmin } = useOverview();
   return (
     <button
       class={props.kind}
       aria-label={props.label}
-      disabled={!isAdmin}
+      disabled={!isAdmin || props.off}
       title={isAdmin ? undefined : 'Only an admin user may do this'}
       onClick={props.onClick}
     >

@@ -1,107 +1,77 @@
 import type { VNode } from 'preact';
-import { plural } from '../format.js';
+import { plural, some } from '../format.js';
 import { go, pathTo } from '../navigation.js';
-import { call } from '../server.js';
+import { call, useOverview } from '../server.js';
 import { ask, perform, type Done } from './dialog.js';
-import { Action } from './layout.js';
+import { askToDiscard } from './discard.js';
+import { Field } from './fields.js';
+import { Action, Banner } from './layout.js';
 
 const NAME = {
   pattern: '[.a-zA-Z0-9_\\-]+(#ephemeral)?',
   maxLength: 64,
   title: 'Letters, digits and . _ -',
-  autocomplete: 'off',
 };
 
-/** `id` is a topic or `topic/channel`. */
-export function QueueActions({ id, paused, depth }: { id: string; paused: boolean; depth: number }): VNode {
+/** `id` is a topic or `topic/channel`, and `parts` are its stats on each node. */
+export function QueueActions({
+  id,
+  parts,
+}: {
+  id: string;
+  parts: { node: string; paused: boolean }[];
+}): VNode {
   const kind = id.includes('/') ? 'channel' : 'topic';
-  const act = async (action: string, done: string): Promise<Done> => ({
-    ...(await call<object>('POST', pathTo('api/topics', id), { action })),
-    done: `${done} ${id}.`,
-  });
+  const down = useOverview()
+    .nodes.filter(({ trouble }) => trouble)
+    .map(({ address }) => address);
+  const running = parts.filter(({ paused }) => !paused).map(({ node }) => node);
+  const partly = running.length > 0 && running.length < parts.length;
+  const act = async (action: string, done: string): Promise<Done> => {
+    const answer = await call<object>('POST', pathTo('api/topics', id), { action });
+    return { ...answer, done: `${done} ${id}${answer.message ? ' where it could be reached' : ''}.` };
+  };
   const pause = (): void =>
     ask({
       title: `Pause ${id}?`,
       body: (
-        <p>
-          Every node holds this {kind}'s messages{kind === 'channel' && ' and replays'} until it is unpaused.
-          Publishing goes on.
-        </p>
+        <>
+          <p>
+            This {kind}'s messages{kind === 'channel' && ' and replays'} are held on {some(running)} until it
+            is unpaused. Publishing goes on.
+          </p>
+          {down.length > 0 && (
+            <Banner level="notice">{some(down)} is down, and may deliver when it returns.</Banner>
+          )}
+        </>
       ),
       confirm: 'Pause',
       run: () => act('pause', 'Paused'),
     });
-  const empty = (): void =>
-    ask({
-      title: `Empty ${id}?`,
-      body: (
-        <p>
-          This discards the {kind}'s {plural(depth, 'message')} on every node. It can't be undone.
-        </p>
-      ),
-      confirm: 'Empty',
-      danger: true,
-      run: () => act('empty', 'Emptied'),
-    });
   return (
     <>
-      <Action onClick={paused ? () => perform(act('unpause', 'Unpaused')) : pause}>
-        {paused ? 'Unpause' : 'Pause'}
-      </Action>
-      <Action kind="danger" onClick={empty}>
+      {running.length > 0 && (
+        <Action kind={partly ? 'primary' : undefined} onClick={pause}>
+          {partly
+            ? `Pause on ${running.length === 1 ? running[0] : plural(running.length, 'more node')}`
+            : 'Pause'}
+        </Action>
+      )}
+      {running.length < parts.length && (
+        <Action onClick={() => perform(act('unpause', 'Unpaused'))}>Unpause</Action>
+      )}
+      <Action kind="danger" onClick={() => askToDiscard('empty', id)}>
         Empty
       </Action>
-      <Action kind="danger" onClick={() => askToDelete(id, () => go('topics'))}>
+      <Action kind="danger" onClick={() => askToDiscard('delete', id, { then: () => go('topics') })}>
         Delete
       </Action>
     </>
   );
 }
 
-export function askToDelete(id: string, then?: () => void): void {
-  const what = id.includes('/')
-    ? 'the channel and its messages'
-    : 'the topic, its channels and their messages';
-  ask({
-    title: `Delete ${id}?`,
-    body: (
-      <p>This deletes {what} on every node. It can't be undone. A client that reconnects creates it again.</p>
-    ),
-    confirm: 'Delete',
-    danger: true,
-    async run() {
-      const answer = await call<object>('DELETE', pathTo('api/topics', id));
-      then?.();
-      return { ...answer, done: `Deleted ${id}.` };
-    },
-  });
-}
-
-export function askToTombstone(topic: string, node: string): void {
-  ask({
-    title: `Tombstone ${topic} on ${node}?`,
-    body: (
-      <p>
-        This hides the node's topic from consumers, then deletes it there with all its messages. It can't be
-        undone.
-      </p>
-    ),
-    confirm: 'Tombstone',
-    danger: true,
-    run: async () => ({
-      ...(await call<object>('DELETE', pathTo('api/nodes', node), { topic })),
-      done: `Removed ${topic} from ${node}.`,
-    }),
-  });
-}
-
 function TopicField({ topic }: { topic?: string }): VNode {
-  return (
-    <label>
-      Topic
-      <input name="topic" required defaultValue={topic} {...NAME} />
-    </label>
-  );
+  return <Field name="topic" required defaultValue={topic} {...NAME} />;
 }
 
 export function askToCreate(topic?: string): void {

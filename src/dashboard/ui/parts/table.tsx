@@ -1,10 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import { number } from '../format.js';
 import { Card, Empty } from './layout.js';
-
-const PAGE_ROWS = 100;
-const FILTER_FROM_ROWS = 8;
+import { byCount, byText, type ListOptions, useListView } from './list-view.js';
 
 /** A column of `count`s is right-aligned, and can be sorted by. A count that is not known is a dash. */
 export type Column<Row> = { title: string } & (
@@ -12,39 +9,27 @@ export type Column<Row> = { title: string } & (
   | { cell: (row: Row) => ComponentChildren; kind?: 'wide' | 'end' | 'extra' }
 );
 
-interface Props<Row> {
-  title: string;
+interface Props<Row> extends Pick<ListOptions<Row>, 'title' | 'rows' | 'usualOrder' | 'pageRows'> {
   columns: (Column<Row> | false)[];
-  rows: Row[];
-  /** Unique, and what the filter searches. */
+  /** Unique. A search looks in it, unless there is a `textOf`. */
   nameOf: (row: Row) => string;
+  textOf?: (row: Row) => string;
   empty: ComponentChildren;
   aside?: ComponentChildren;
 }
 
 /** On a narrow screen each row becomes a block, with its column titles as labels. */
-export function Table<Row>({ title, rows, nameOf, empty, aside, ...props }: Props<Row>): VNode {
-  const [filter, setFilter] = useState('');
-  const [sortBy, setSortBy] = useState<string>();
-  const [limit, setLimit] = useState(PAGE_ROWS);
+export function Table<Row>({ nameOf, textOf = nameOf, empty, aside, ...props }: Props<Row>): VNode {
+  const { title, rows } = props;
   const columns = props.columns.filter((column) => column !== false);
-  const sorter = columns.find((column) => column.title === sortBy);
-  const shown = rows.filter((row) => nameOf(row).toLowerCase().includes(filter.trim().toLowerCase()));
-  if (sorter && 'count' in sorter) shown.sort((a, b) => (sorter.count(b) ?? -1) - (sorter.count(a) ?? -1));
+  const orders = { [columns[0]!.title]: byText(nameOf) };
+  for (const column of columns) if ('count' in column) orders[column.title] = byCount(column.count);
+  const { shown, order, setOrder, controls, more } = useListView({ ...props, textOf, orders });
 
-  const search = (rows.length >= FILTER_FROM_ROWS || filter !== '') && (
-    <input
-      type="search"
-      placeholder="Filter"
-      aria-label={`Filter ${title}`}
-      value={filter}
-      onInput={(event) => setFilter(event.currentTarget.value)}
-    />
-  );
   const head = (column: Column<Row>): VNode =>
     'count' in column ? (
-      <th class="number" aria-sort={column === sorter ? 'descending' : undefined}>
-        <button onClick={() => setSortBy(column === sorter ? undefined : column.title)}>
+      <th class="number" aria-sort={column.title === order ? 'descending' : undefined}>
+        <button onClick={() => setOrder(column.title === order ? undefined : column.title)}>
           {column.title}
         </button>
       </th>
@@ -74,13 +59,13 @@ export function Table<Row>({ title, rows, nameOf, empty, aside, ...props }: Prop
       title={title}
       aside={
         <div class="actions">
-          {search}
+          {controls}
           {aside}
         </div>
       }
     >
       {shown.length === 0 ? (
-        <Empty>{rows.length === 0 ? empty : 'Nothing matches the filter.'}</Empty>
+        <Empty>{rows.length === 0 ? empty : 'Nothing matches the search.'}</Empty>
       ) : (
         <div class="scroller">
           <table>
@@ -88,18 +73,14 @@ export function Table<Row>({ title, rows, nameOf, empty, aside, ...props }: Prop
               <tr>{columns.map(head)}</tr>
             </thead>
             <tbody>
-              {shown.slice(0, limit).map((row) => (
+              {shown.map((row) => (
                 <tr key={nameOf(row)}>{columns.map((column) => cell(column, row))}</tr>
               ))}
             </tbody>
           </table>
         </div>
       )}
-      {shown.length > limit && (
-        <Empty>
-          <button onClick={() => setLimit(limit + PAGE_ROWS)}>Show more of {number(shown.length)}</button>
-        </Empty>
-      )}
+      {more}
     </Card>
   );
 }

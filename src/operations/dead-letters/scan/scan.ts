@@ -31,6 +31,8 @@ export interface ScanOptions extends TapOptions {
   /** It ends after this many have matched. */
   limit?: number;
   onProgress?: (counts: ScanCounts) => void;
+  /** Hears of each letter that the visitor has dealt with. */
+  onMatch?: (letter: DeadLetter) => void;
 }
 
 /** What is done with each letter that matches. With neither `read` nor `remove`, it is only counted. */
@@ -92,8 +94,9 @@ class Scan {
   }
 
   private get ended(): boolean {
-    const { limit = Infinity, signal } = this.options;
-    const full = this.counts.matched + this.removing.size >= limit;
+    const { limit = Infinity, selection, signal } = this.options;
+    const full =
+      this.counts.matched + this.removing.size >= Math.min(limit, selection?.only?.size ?? Infinity);
     return full || this.refusals.length > 0 || Boolean(signal?.aborted);
   }
 
@@ -149,6 +152,7 @@ class Scan {
     const count = (): void => {
       this.counts.matched += 1;
       this.missing.delete(letter.id);
+      this.options.onMatch?.(letter);
     };
     if (!this.visitor.remove) {
       this.visitor.read?.(letter);

@@ -1,36 +1,46 @@
-import type { VNode } from 'preact';
+import type { ComponentChildren } from 'preact';
 import type { Excerpt } from '../../../../operations/dead-letters/summary.js';
-import type { JobView, Listing } from '../../../dead-letters/views.js';
+import type { JobView, ShownChoice } from '../../../dead-letters/views.js';
 import { plural } from '../../format.js';
+import { filled, query } from '../../navigation.js';
 import { ask, perform, type Done } from '../../parts/dialog.js';
+import { Field, ReasonField } from '../../parts/fields.js';
+import { Banner } from '../../parts/layout.js';
 import { call, refresh, urlOf } from '../../server.js';
-import { achievement, isUnfinished } from './jobs.js';
+import { achievement, isUnfinished } from './job-text.js';
 
 export type Reader = { topic: string; channel: string };
 
-/** The letters of a listing, or without one all that the reader has. */
-interface Target {
+/** The letters of a listing or a job. No act takes any other. */
+export interface Target {
   reader: Reader;
   count: number;
-  listing?: Listing;
+  letterSet: ShownChoice;
 }
 
-export function askReplay(target: Target): void {
-  const { reader, count, listing } = target;
+function rateField(rate?: number): ComponentChildren {
+  return (
+    <Field name="perSecond" type="number" min={1} placeholder="No limit" defaultValue={rate?.toString()} />
+  );
+}
+
+/** `rate` is that of a replay which this one goes on with. */
+export function askReplay({ reader, count, letterSet }: Target, rate?: number): void {
   ask({
     title: `Replay ${plural(count, 'dead letter')}?`,
     body: (
       <>
         <p>
-          Only {reader.topic}/{reader.channel} gets them, as new messages. Those that fail again come back
-          here. The replay goes on if you close this page.
+          Only {reader.topic}/{reader.channel} gets them, as new messages. Letters that have arrived since
+          they were read stay. Those that fail again come back here. The replay goes on if you close this
+          page.
         </p>
-        <RateField />
+        {rateField(rate)}
         <ReasonField />
       </>
     ),
     confirm: 'Replay',
-    run: (fields) => start('replay', { ...reader, ...listing?.choice, ...filled(fields) }),
+    run: (fields) => start('replay', { ...reader, ...letterSet, ...filled(fields) }),
   });
 }
 
@@ -44,7 +54,7 @@ export function askReplayFile(reader: Reader): void {
           An export, which you may have mended
           <input name="file" type="file" required />
         </label>
-        <RateField />
+        {rateField()}
         <ReasonField />
       </>
     ),
@@ -57,28 +67,36 @@ export function replayOne(reader: Reader, { id, node }: Excerpt): void {
   perform(start('replay', { ...reader, id, node }));
 }
 
-export function askPurge({ reader, count, listing }: Target): void {
-  // Letters that have arrived since the listing are not among those that the question is about.
-  const until = listing && [listing.choice.until ?? listing.at, listing.at].sort()[0];
+/** `lastExport` is the reader's latest export that can be purged. */
+export function askPurge({ reader, count, letterSet }: Target, lastExport?: JobView): void {
+  const isExport = lastExport?.letterSet?.shown === letterSet.shown;
   ask({
     title: `Purge ${plural(count, 'dead letter')}?`,
     body: (
       <>
         <p>
-          This discards {listing ? 'the chosen dead letters' : 'every dead letter'} of {reader.topic}/
-          {reader.channel}, on every node. It can't be undone, so export them first to keep a copy.
+          This discards the letters of {reader.topic}/{reader.channel} that{' '}
+          {isExport ? 'the export holds' : 'were counted on this page'}, and none that arrived later. It can't
+          be undone, so {isExport ? 'check that the file was saved' : 'export them first to keep a copy'}.
         </p>
+        {lastExport && !isExport && (
+          <Banner level="notice">
+            Some may have no copy: the last export holds {plural(lastExport.matched, 'letter')}. To purge
+            exactly those, use its own button.
+          </Banner>
+        )}
         <ReasonField />
       </>
     ),
     confirm: 'Purge',
     danger: true,
-    run: (fields) => start('purge', { ...reader, ...listing?.choice, until, ...filled(fields) }),
+    irreversible: true,
+    run: (fields) => start('purge', { ...reader, ...letterSet, ...filled(fields) }),
   });
 }
 
-export function download({ reader, listing }: Target): void {
-  const href = urlOf(`ui/dead/export?${query({ ...reader, ...listing?.choice })}`);
+export function download({ reader, letterSet }: Target): void {
+  const href = urlOf(`ui/dead/export?${query({ ...reader, ...letterSet })}`);
   Object.assign(document.createElement('a'), { href, download: '' }).click();
   refresh();
 }
@@ -87,32 +105,4 @@ async function start(route: string, body: object): Promise<Done> {
   const job = await call<JobView>('POST', `ui/dead/${route}`, body);
   if (isUnfinished(job)) return { done: `The ${job.action} has started.` };
   return { done: `${achievement(job)}.`, message: job.note };
-}
-
-function filled(fields: Record<string, string | undefined>): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(fields).filter((field): field is [string, string] => Boolean(field[1])),
-  );
-}
-
-function query(fields: Record<string, string | undefined>): string {
-  return new URLSearchParams(filled(fields)).toString();
-}
-
-function RateField(): VNode {
-  return (
-    <label>
-      Letters a second
-      <input name="rate" type="number" min={1} placeholder="No limit" />
-    </label>
-  );
-}
-
-function ReasonField(): VNode {
-  return (
-    <label>
-      Reason
-      <input name="reason" maxLength={500} placeholder="For the history" />
-    </label>
-  );
 }

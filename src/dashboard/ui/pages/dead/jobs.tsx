@@ -2,16 +2,12 @@ import type { VNode } from 'preact';
 import type { JobView } from '../../../dead-letters/views.js';
 import { facts, number, plural, span } from '../../format.js';
 import { QueueLink } from '../../parts/columns.js';
-import { perform } from '../../parts/dialog.js';
+import { perform, showError } from '../../parts/dialog.js';
 import { Action, Badge, type Level } from '../../parts/layout.js';
-import { call, useOverview, usePolled } from '../../server.js';
+import { call, refresh, useOverview, usePolled } from '../../server.js';
+import { askPurge, askReplay } from './actions.js';
+import { achievement, isUnfinished, VERBS } from './job-text.js';
 
-const VERBS = {
-  list: ['Reading', 'Found'],
-  export: ['Exporting', 'Exported'],
-  replay: ['Replaying', 'Replayed'],
-  purge: ['Purging', 'Purged'],
-} as const;
 const STATES: Record<JobView['state'], [Level, string?]> = {
   queued: ['quiet', 'Queued'],
   running: ['notice'],
@@ -20,18 +16,9 @@ const STATES: Record<JobView['state'], [Level, string?]> = {
   incomplete: ['stuck', 'Incomplete'],
 };
 
-/** Undefined until the server has said. */
+/** The newest first, and undefined until the server has said. */
 export function useJobs(): JobView[] | undefined {
-  return usePolled<{ jobs: JobView[] }>('ui/dead/jobs').value?.jobs;
-}
-
-export function isUnfinished({ endedAt }: JobView): boolean {
-  return endedAt === undefined;
-}
-
-/** As in "Replayed 12 letters". */
-export function achievement({ action, matched }: JobView): string {
-  return `${VERBS[action][1]} ${plural(matched, 'letter')}`;
+  return usePolled<{ jobs: JobView[] }>('ui/dead/jobs').value?.jobs.toReversed();
 }
 
 export function JobCard({ job, named }: { job: JobView; named?: boolean }): VNode {
@@ -40,6 +27,10 @@ export function JobCard({ job, named }: { job: JobView; named?: boolean }): VNod
   const [doing] = VERBS[action];
   const [level, state = doing] = STATES[job.state];
   const stop = (): void => perform(call('POST', 'ui/dead/stop', { id }).then(() => ({ done: 'Stopped.' })));
+  const dismiss = (): void => void call('POST', 'ui/dead/dismiss', { id }).then(refresh, showError);
+  const [topic = '', channel = ''] = job.reader.split('/');
+  const { letterSet, matched, chosen = 0 } = job;
+  const target = letterSet && { reader: { topic, channel }, letterSet };
   return (
     <section class="card job" aria-label={doing}>
       <div>
@@ -56,7 +47,21 @@ export function JobCard({ job, named }: { job: JobView; named?: boolean }): VNod
           )}
         </small>
       </div>
-      {isUnfinished(job) && <Action onClick={stop}>Stop</Action>}
+      <div class="actions">
+        {target && action === 'export' && matched > 0 && (
+          <Action kind="danger" onClick={() => askPurge({ ...target, count: matched }, job)}>
+            Purge these {number(matched)}
+          </Action>
+        )}
+        {target && action === 'replay' && !isUnfinished(job) && job.state !== 'done' && matched < chosen && (
+          <Action onClick={() => askReplay({ ...target, count: chosen - matched }, rate)}>Resume</Action>
+        )}
+        {isUnfinished(job) ? (
+          <Action onClick={stop}>Stop</Action>
+        ) : (
+          <Action onClick={dismiss}>Dismiss</Action>
+        )}
+      </div>
       {isUnfinished(job) && <progress max={total} value={examined} aria-label="Letters read" />}
       {job.note && <p>{job.note}</p>}
     </section>

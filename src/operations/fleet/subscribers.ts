@@ -1,4 +1,4 @@
-// nsqd's side of a wait: it sees every instance that can take a message, whether or not Redis does.
+// Compares nsqd's subscribers with the instances' reports. nsqd sees every instance that can take a message, whether or not Redis does.
 import type { Instance } from './instances.js';
 
 /** A connection that is subscribed to a reader's channel. */
@@ -11,7 +11,7 @@ export interface Subscriber {
   remoteAddress: string;
 }
 
-export interface Testimony {
+export interface SubscriberList {
   subscribers: Subscriber[];
   /** How many nodes answered. */
   answered: number;
@@ -24,9 +24,9 @@ export interface Testimony {
 }
 
 /** Asks nsqd who reads those channels. `connections` are the TCP addresses that instances report. Never rejects. */
-export type Witness = (readers: string[], connections: string[]) => Promise<Testimony>;
+export type AskSubscribers = (readers: string[], connections: string[]) => Promise<SubscriberList>;
 
-export interface Findings {
+export interface Comparison {
   /** Ids of silent instances that have no connection left. */
   gone: string[];
   waitingFor: string[];
@@ -40,41 +40,41 @@ export function connectionsOf(instance: Instance, readers: string[]): string[] {
 }
 
 /** `silent` are the instances that have not confirmed, and `others` all the rest. */
-export function weigh(
-  testimony: Testimony,
+export function compareWithReports(
+  listed: SubscriberList,
   readers: string[],
   silent: Instance[],
   others: Instance[],
-): Findings {
-  const { answered, named, failures, unseen } = testimony;
-  const strangers = unexplained(testimony.subscribers, silent, others);
-  const findings: Findings = { gone: [], waitingFor: [], warnings: [] };
+): Comparison {
+  const { answered, named, failures, unseen } = listed;
+  const unknown = unexplained(listed.subscribers, silent, others);
+  const result: Comparison = { gone: [], waitingFor: [], warnings: [] };
   const whyUnseen = `${failures.join('; ') || (named ? 'nsqlookupd lists none' : 'its address is not known')}${named ? '' : `. ${NAME_NSQ}`}`;
 
   for (const instance of silent) {
     const { id, hostname } = instance;
-    // Its options may give nsqd any hostname and user agent, so any stranger could be it.
-    const own = strangers.find((stranger) => stranger.hostname === hostname) ?? strangers[0];
+    // Its options may give nsqd any hostname and user agent, so any unknown subscriber could be it.
+    const own = unknown.find((subscriber) => subscriber.hostname === hostname) ?? unknown[0];
     const missed = connectionsOf(instance, readers).some((address) => unseen.includes(address));
-    if (own) findings.waitingFor.push(`${id} is silent, and ${own.node} still has ${describe(own)}`);
+    if (own) result.waitingFor.push(`${id} is silent, and ${own.node} still has ${describe(own)}`);
     else if (missed || answered === 0 || (named && failures.length > 0))
-      findings.waitingFor.push(`${id} is silent, and nsqd can't be asked whether it is gone: ${whyUnseen}`);
-    else findings.gone.push(id);
+      result.waitingFor.push(`${id} is silent, and nsqd can't be asked whether it is gone: ${whyUnseen}`);
+    else result.gone.push(id);
   }
-  for (const stranger of strangers) {
-    if (silent.some(({ hostname }) => hostname === stranger.hostname)) continue;
-    const seen = `${stranger.node} has ${describe(stranger)}`;
-    if (isOurs(stranger)) findings.waitingFor.push(`${seen}, and no instance in Redis accounts for it`);
+  for (const subscriber of unknown) {
+    if (silent.some(({ hostname }) => hostname === subscriber.hostname)) continue;
+    const seen = `${subscriber.node} has ${describe(subscriber)}`;
+    if (isOurs(subscriber)) result.waitingFor.push(`${seen}, and no instance in Redis accounts for it`);
     else if (silent.length === 0)
-      findings.warnings.push(
-        `${seen}. It is another program (${stranger.userAgent}), which no toggle stops.`,
+      result.warnings.push(
+        `${seen}. It is another program (${subscriber.userAgent}), which no toggle stops.`,
       );
   }
-  if (silent.length > 0 || readers.length === 0 || (answered > 0 && failures.length === 0)) return findings;
-  const doubt = `an instance that doesn't report to Redis can't be ruled out, since nsqd can't be asked: ${whyUnseen}`;
-  if (named && answered === 0) findings.waitingFor.push(doubt);
-  else findings.warnings.push(`${doubt}.`);
-  return findings;
+  if (silent.length > 0 || readers.length === 0 || (answered > 0 && failures.length === 0)) return result;
+  const caveat = `an instance that doesn't report to Redis can't be ruled out, since nsqd can't be asked: ${whyUnseen}`;
+  if (named && answered === 0) result.waitingFor.push(caveat);
+  else result.warnings.push(`${caveat}.`);
+  return result;
 }
 
 /** nsqd knows no instance's id, so each instance accounts for as many of its host's connections as it reports. */

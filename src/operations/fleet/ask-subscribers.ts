@@ -1,12 +1,12 @@
-import type { Witness } from './fleet/witness.js';
-import { messageOf } from '../errors.js';
-import { formatAddress, parseHostPort } from '../formats/address.js';
-import { Cluster, type ClusterOptions, type NodeStats } from './cluster.js';
-import type { ClusterNode } from './nodes.js';
-import { ClusterUnreachable, type Failure, type Report } from './report.js';
+import type { AskSubscribers } from './subscribers.js';
+import { messageOf } from '../../errors.js';
+import { formatAddress, parseHostPort } from '../../formats/address.js';
+import { Cluster, type ClusterOptions, type NodeStats } from '../cluster.js';
+import type { ClusterNode } from '../nodes.js';
+import { ClusterUnreachable, type Failure, type Report } from '../report.js';
 
 /** Asks the nodes that `options` lead to, and then any others that instances say they are connected to. */
-export function nsqWitness(options: ClusterOptions): Witness {
+export function askSubscribersOf(options: ClusterOptions): AskSubscribers {
   const named = Boolean(options.lookupdHttpAddress?.length || options.nsqdHttpAddress?.length);
   return async (readers, connections) => {
     const topics = new Set(readers.map((id) => id.split('/')[0]));
@@ -61,12 +61,12 @@ async function ask(options: ClusterOptions, topic: string | undefined): Promise<
 /** A node that was given by address may have another name where the instances are, so it stands for one on its port. */
 function unseen(addresses: string[], answers: NodeStats[]): string[] {
   const spare = new Set(answers.map(({ node }) => node));
-  const strange = addresses.filter((address) => {
+  const unmatched = addresses.filter((address) => {
     const known = answers.find(({ node }) => node.tcpAddress === address || broadcastOf(node) === address);
     if (known) spare.delete(known.node);
     return !known;
   });
-  return strange.filter((address) => {
+  return unmatched.filter((address) => {
     const port = parseHostPort(address)?.port;
     const alias = [...spare].find((node) => node.remote_addresses.length === 0 && node.tcp_port === port);
     return !(alias && spare.delete(alias));
