@@ -8,7 +8,7 @@ import {
 } from '../../../operations/dead-letters/scan/scan.js';
 import { describeLetters, describeSelection } from '../../../operations/dead-letters/selection.js';
 import type { Report } from '../../../operations/report.js';
-import { prepareAgain, type AgainFlags } from '../again.js';
+import { prepareAgain } from '../again.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
 import { withExport } from './open-export.js';
@@ -27,7 +27,7 @@ export async function replay(task: DeadTask): Promise<number> {
 async function replayFile(task: DeadTask, file: ExportFile, again: ReplayOptions): Promise<number> {
   const { cluster, reader, selection, flags, progress } = task;
   const checked = await checkExport(file, reader, { selection, limit: flags.limit });
-  if (flags.dryRun) return await report(task, { value: checked, failures: [] }, checked.examined);
+  if (flags.dryRun) return report(task, { value: checked, failures: [] }, checked.examined);
   const replayed = await task.scan('Replayed', (options) =>
     replayExport(cluster, file, reader, {
       ...paced(task, options),
@@ -35,7 +35,7 @@ async function replayFile(task: DeadTask, file: ExportFile, again: ReplayOptions
       onProgress: ({ matched }) => progress.show(`Replayed ${number(matched)} of ${number(checked.matched)}`),
     }),
   );
-  return await report(task, replayed, checked.examined, replayed.value.left);
+  return report(task, replayed, checked.examined, replayed.value.left);
 }
 
 function paced({ flags: { limit, rate }, progress }: DeadTask, options: ScanOptions): ReplayOptions {
@@ -68,12 +68,14 @@ async function report(
   if (left) warn(`Not replayed: ${left}.`);
   if (dryRun || matched === 0) return code;
   if (from !== undefined && task.total > 0) {
-    warn(`The queue still has its ${describeLetters(task.total)}. Purge those that the file stands in for.`);
+    warn(
+      `The queue still has its ${describeLetters(task.total)}. "dead purge --from" discards those in the file.`,
+    );
   }
   await recordAct(flags, {
     action: 'replay',
     name: reader,
-    detail: describeLetters(matched, selection) + source + ((flags as AgainFlags).again ? ', again' : ''),
+    detail: describeLetters(matched, selection) + source + (flags.again ? ', again' : ''),
   });
   return code;
 }
