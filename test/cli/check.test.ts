@@ -78,6 +78,19 @@ describe('check --from', () => {
     ).toBe(0);
   });
 
+  it('names a field that was renamed halfway, and none that was only added or is rare', async () => {
+    const input = lines(
+      ...Array(20).fill({ coupon: 'A', added: 1 }),
+      ...Array(10).fill({ voucher: 'A', added: 1 }),
+      { rare: 1 },
+    );
+    const args = ['orders/ship', '--from', '-'];
+    expect((await check(args, { input })).stdout).toContain('coupon may have been renamed: voucher');
+    expect(JSON.parse((await check([...args, '--json'], { input })).stdout).readers).toMatchObject([
+      { missingFields: [], renamedFields: [{ field: 'coupon', to: 'voucher', count: 10 }] },
+    ]);
+  });
+
   it('shows a body when it is asked to', async () => {
     const { stdout } = await check(['orders/bill', '--from', '-', '--show-bodies'], {
       input: '\x1b[2Jsecret\n',

@@ -9,18 +9,32 @@ export interface MissingField {
   unknownBeside: string[];
 }
 
+/** A field that some messages had, while the rest had another that the schema lacks. */
+export interface RenamedField {
+  field: string;
+  to: string;
+  /** How often the other was found. */
+  count: number;
+}
+
 /** One place in a message, with what any branch of the schema expects there. */
 interface Place {
-  seen: boolean;
+  /** How often there was a value. */
+  seen: number;
   fields: Map<string, Place>;
+  /** How many branches have fields here. */
+  shapes: number;
   items?: Place;
   /** The values of a record. */
   values?: Place;
-  unknown: Set<string>;
+  /** Each field that the schema lacks, with those of the schema that were ever beside it. */
+  unknown: Map<string, { seen: number; beside: Set<string> }>;
 }
 
 const MAX_PLACES = 10_000;
 const MAX_UNKNOWN = 10;
+/** Two fields that never met are named only if chance would have brought them together this often. */
+const MIN_EXPECTED_MEETINGS = 3;
 /** Other keys may be data, such as an address, which is not to be printed. */
 const FIELD_NAME = /^[\p{L}_$@][\p{L}\d_$-]{0,63}$/u;
 
@@ -41,7 +55,24 @@ export class FieldTally {
 
   /** Where an object was never there, its own fields are not listed as well. */
   missing(): MissingField[] {
-    return missingUnder(this.root, '');
+    return [...fieldsUnder(this.root, '')]
+      .filter(({ field }) => field.seen === 0)
+      .map(({ name, parent, join }) => ({
+        field: join(name),
+        unknownBeside: [...parent.unknown.keys()].map(join),
+      }));
+  }
+
+  /** As when the messages are from before and after a change. The fields of a union's branches never meet anyway. */
+  renamed(): RenamedField[] {
+    return [...fieldsUnder(this.root, '')]
+      .filter(({ parent }) => parent.shapes === 1)
+      .flatMap(({ name, field, parent, join }) =>
+        [...parent.unknown]
+          .filter(([, { beside }]) => !beside.has(name))
+          .filter(([, { seen }]) => (seen * field.seen) / parent.seen >= MIN_EXPECTED_MEETINGS)
+          .map(([other, { seen }]) => ({ field: join(name), to: join(other), count: seen })),
+      );
   }
 
   /** `above` holds the schemas that lead here, so that a recursive one is followed once. */
@@ -53,6 +84,7 @@ export class FieldTally {
     const target = typeof $ref === 'string' ? this.follow($ref) : undefined;
     if (target && !above.includes(target)) this.describe(place, target, [...above, target]);
     for (const branch of [anyOf, oneOf, allOf].flat()) this.describe(place, branch, above);
+    if (isObject(properties)) place.shapes += 1;
     for (const [name, field] of Object.entries(isObject(properties) ? properties : {})) {
       if (!place.fields.has(name)) place.fields.set(name, newPlace());
       this.describe(place.fields.get(name)!, field, above);
@@ -74,7 +106,7 @@ export class FieldTally {
 }
 
 function newPlace(): Place {
-  return { seen: false, fields: new Map(), unknown: new Set() };
+  return { seen: 0, fields: new Map(), shapes: 0, unknown: new Map() };
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {
@@ -83,25 +115,34 @@ function isObject(value: unknown): value is Record<string, unknown> {
 
 function mark(place: Place, value: unknown): void {
   if (value === undefined) return;
-  place.seen = true;
+  place.seen += 1;
   if (Array.isArray(value) && place.items) for (const item of value) mark(place.items, item);
   if (!isObject(value) || (place.fields.size === 0 && !place.values)) return;
   for (const key of Object.keys(value)) {
     const inner = place.fields.get(key) ?? place.values;
     if (inner) mark(inner, value[key]);
-    else if (place.unknown.size < MAX_UNKNOWN && FIELD_NAME.test(key)) place.unknown.add(key);
+    else markUnknown(place, key, value);
   }
 }
 
-function missingUnder(place: Place, path: string): MissingField[] {
+function markUnknown({ fields, unknown }: Place, key: string, object: object): void {
+  if (!unknown.has(key) && (unknown.size >= MAX_UNKNOWN || !FIELD_NAME.test(key))) return;
+  const found = unknown.get(key) ?? { seen: 0, beside: new Set<string>() };
+  unknown.set(key, found);
+  found.seen += 1;
+  for (const name of fields.keys()) if (Object.hasOwn(object, name)) found.beside.add(name);
+}
+
+/** The schema's fields, but for those inside one that was never there. `join` gives the path of a name in `parent`. */
+function* fieldsUnder(
+  parent: Place,
+  path: string,
+): Generator<{ name: string; field: Place; parent: Place; join: (name: string) => string }> {
   const join = (name: string): string => (path === '' ? name : `${path}.${name}`);
-  return [
-    ...[...place.fields].flatMap(([name, field]) =>
-      field.seen
-        ? missingUnder(field, join(name))
-        : { field: join(name), unknownBeside: [...place.unknown].map(join) },
-    ),
-    ...(place.items ? missingUnder(place.items, `${path}[]`) : []),
-    ...(place.values ? missingUnder(place.values, join('*')) : []),
-  ];
+  for (const [name, field] of parent.fields) {
+    yield { name, field, parent, join };
+    if (field.seen > 0) yield* fieldsUnder(field, join(name));
+  }
+  if (parent.items) yield* fieldsUnder(parent.items, `${path}[]`);
+  if (parent.values) yield* fieldsUnder(parent.values, join('*'));
 }

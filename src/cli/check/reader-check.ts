@@ -5,7 +5,7 @@ import { kindOf } from '../../operations/dead-letters/cause.js';
 import { bodyChecker, type CheckedBody } from '../../reader/check.js';
 import type { ReaderDefinition, Route } from '../../reader/definition.js';
 import { schemaOf } from '../asyncapi/document.js';
-import { FieldTally, type MissingField } from './fields.js';
+import { FieldTally, type MissingField, type RenamedField } from './fields.js';
 import { redact } from './redact.js';
 
 export interface FailureGroup {
@@ -29,6 +29,7 @@ export interface ReaderResult {
   failures: FailureGroup[];
   /** `route` is the values of the `@On` method, in a reader that has several. */
   missingFields: (MissingField & { route?: string })[];
+  renamedFields: (RenamedField & { route?: string })[];
   /** What the check could not cover, a sentence each. */
   notes: string[];
 }
@@ -79,6 +80,9 @@ export class ReaderCheck {
       failures,
       missingFields: routes.flatMap(({ name, reached, fields }) =>
         reached && fields ? fields.missing().map((missing) => ({ ...missing, route: name })) : [],
+      ),
+      renamedFields: routes.flatMap(({ name, fields }) =>
+        (fields?.renamed() ?? []).map((renamed) => ({ ...renamed, route: name })),
       ),
       notes,
     };

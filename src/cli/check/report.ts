@@ -10,6 +10,7 @@ export function describeResult({
   failed,
   failures,
   missingFields,
+  renamedFields,
   notes,
 }: ReaderResult): string[] {
   if (checked === 0) return [`${reader}: no message to check.`];
@@ -20,13 +21,21 @@ export function describeResult({
       : `${reader}: ${failed.toLocaleString('en-US')} of ${all} failed.`,
     ...failures.flatMap(describeGroup),
     ...missingFields.map(({ field, route, unknownBeside }) => {
-      const whose = route === undefined ? '' : ` for @On ${route}`;
       const hint =
         unknownBeside.length > 0 ? ` Some had ${unknownBeside.join(', ')}, which the schema lacks.` : '';
-      return `  No message${whose} had the field ${field}.${hint}`;
+      return `  No message${whose(route)} had the field ${field}.${hint}`;
     }),
+    ...renamedFields.map(
+      ({ field, to, count, route }) =>
+        `  The field ${field}${whose(route)} may have been renamed: ${to}, which the schema lacks, ` +
+        `came ${countOf(count, 'time')}, and never beside it.`,
+    ),
     ...notes.map((note) => `  ${note}`),
   ];
+}
+
+function whose(route: string | undefined): string {
+  return route === undefined ? '' : ` for @On ${route}`;
 }
 
 function describeGroup({ count, reason, dropped, first, example }: FailureGroup): string[] {
