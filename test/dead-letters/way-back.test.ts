@@ -81,6 +81,12 @@ it('joins again the accents that were split from their letters, unless the origi
   ).toEqual([ZOE, body]);
 });
 
+it('takes back the no-break spaces of a copied text, unless the original had them', async () => {
+  const body = ZOE.replace(' ', '\u00a0');
+  expect(await read({ body, size })).toEqual([ZOE]);
+  expect(await read({ body, size: size + 1 })).toEqual([body]);
+});
+
 describe('a long number', () => {
   it.each([
     ['1234567890123456789', '1234567890123456800'],

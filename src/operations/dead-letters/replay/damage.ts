@@ -46,8 +46,9 @@ export function undoDamage(letter: Exported): { body: string } | { fault: string
   const resized = size !== undefined && size !== Buffer.byteLength(body);
   if (resized) {
     const originals = readingsBeforeCodePage(body);
-    // Some tools on macOS split each accent from its letter.
-    const fitting = [...originals, body.normalize('NFC')].filter((text) => Buffer.byteLength(text) === size);
+    // Some tools on macOS split each accent from its letter, and text copied from a web page has no-break spaces.
+    const readings = [...originals, body.normalize('NFC'), body.replaceAll('\u00a0', ' ')];
+    const fitting = readings.filter((text) => Buffer.byteLength(text) === size);
     if (fitting.length === 1) body = fitting[0]!;
     else if (originals.length > 0 || body.includes('\ufffd')) {
       const fix = 'Export it again, and give jq -a. If the body is as you want it, remove "size".';
