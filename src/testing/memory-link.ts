@@ -22,11 +22,11 @@ export class MemoryLink implements Link {
     private readonly onClose: () => void,
   ) {}
 
-  deliver(envelope: Envelope): Promise<Answer> {
+  deliver(envelope: Envelope, replayed: boolean): Promise<Answer> {
     return new Promise((resolve) => {
       const message: Incoming = { ...envelope, origin: ORIGIN, finish() {}, requeue() {}, touch() {} };
       this.waiting.set(message, resolve);
-      this.listener.onMessage(message);
+      this.listener.onMessage(message, replayed);
     });
   }
 

@@ -59,13 +59,17 @@ export class TestReader {
   async deliver(
     reader: string,
     body: unknown,
-    { attempts = 1, age = 0 }: { attempts?: number; age?: Duration } = {},
+    {
+      attempts = 1,
+      age = 0,
+      replayed = false,
+    }: { attempts?: number; age?: Duration; replayed?: boolean } = {},
   ): Promise<DeliveryResult> {
     if (!Number.isInteger(attempts) || attempts < 1 || attempts > MAX_ATTEMPTS) {
       throw invalidOption(`attempts is ${attempts}, which is not a whole number from 1 to ${MAX_ATTEMPTS}.`);
     }
     const ageMs = toMilliseconds(age, 'The age of deliver()');
-    return this.#send(reader, { ...this.#envelope(reader, body, ageMs), attempts });
+    return this.#send(reader, { ...this.#envelope(reader, body, ageMs), attempts }, replayed);
   }
 
   /** Delivers a message again after each requeue, as nsqd would, until it ends or the reader is switched off. */
@@ -182,11 +186,11 @@ export class TestReader {
     };
   }
 
-  async #send(reader: string, envelope: Envelope): Promise<DeliveryResult> {
+  async #send(reader: string, envelope: Envelope, replayed = false): Promise<DeliveryResult> {
     const { state } = this.status(reader);
     const link = this.#links.get(reader);
     if (!link) throw invalidOption(`${reader} is ${state}, so it takes no message.`);
-    const { name, reason, error, delay } = await this.#clock.runUntil(link.deliver(envelope));
+    const { name, reason, error, delay } = await this.#clock.runUntil(link.deliver(envelope, replayed));
     const details = Object.entries({ reason, error, delay }).filter(([, value]) => value !== undefined);
     const outcome = name === 'handedBack' ? 'requeued' : name;
     return { outcome, ...Object.fromEntries(details), attempts: envelope.attempts };

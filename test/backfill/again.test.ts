@@ -1,6 +1,7 @@
 import { expect, it } from 'vitest';
 import { DEFAULT_KEY_PREFIX, Keys } from '../../src/control/keys.js';
 import { collect, dead, direct, names, REPLAY } from '../dead-letters/support.js';
+import { handlerOf, ID, kit } from '../reader/support.js';
 import { storeDeadLetters } from '../support/cluster.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { runCli } from '../support/processes.js';
@@ -62,6 +63,14 @@ it('runs one day of three through a reader that dedupes, and live messages are s
   await nsqd.publish('clicks', { id: '02' }, { id: '04' });
   await expect.poll(() => finished('clicks', 'count')).toBe(5);
   await expect.poll(() => handled().slice(4).sort()).toEqual(['03 replayed', '04 live']);
+});
+
+it('the test kit can deliver a message as a replay', async () => {
+  const seen: boolean[] = [];
+  const app = await kit(handlerOf((_, ctx) => void seen.push(ctx.replayed)));
+  await app.deliver(ID, {});
+  await app.deliver(ID, {}, { replayed: true });
+  expect(seen).toEqual([false, true]);
 });
 
 it('is refused unless every instance is known to obey', async () => {
