@@ -13,6 +13,7 @@ const { nsqd, redis, database, reads, perSecond, idleMs, drains } = options;
 let queries = 0;
 let deleted = 0;
 let drainStart;
+let reported = false;
 
 /** Counts the relay's queries, and times its drain from its first transaction until it has committed the last row. */
 async function watched(query, sql, parameters) {
@@ -20,7 +21,8 @@ async function watched(query, sql, parameters) {
   if (sql.includes('enable_seqscan')) drainStart ??= performance.now();
   const result = await query(sql, parameters);
   if (result.command === 'DELETE') deleted += result.rowCount;
-  if (result.command === 'COMMIT' && deleted === drains) {
+  if (result.command === 'COMMIT' && deleted === drains && !reported) {
+    reported = true;
     const rate = (drains * 1000) / (performance.now() - drainStart);
     process.send({ rate, peakMb: process.resourceUsage().maxRSS / 1024 });
   }

@@ -16,9 +16,10 @@ export interface Pool {
 
 export type Query = <Result = Row>(sql: string, parameters?: unknown[]) => Promise<Result[]>;
 
-/** One each for the relay, its counts and the pruning of the inbox. */
-const CONNECTIONS = 3;
+/** Two for the relay's batches, one for its counts and one for the pruning of the inbox. */
+const CONNECTIONS = 4;
 const CONNECT_TIMEOUT_MS = 5000;
+const POOL_TIMEOUT_MS = 10_000;
 /** A server that has vanished closes no socket, and would hold the relay for as long as TCP tries. */
 const QUERY_TIMEOUT_MS = 30_000;
 
@@ -76,10 +77,25 @@ export class Database {
     return this.ending !== undefined;
   }
 
+  /** The application's pool may have no timeout, and the status must still say that PostgreSQL is away. */
+  private connect(): Promise<PoolClient> {
+    return new Promise((resolve, reject) => {
+      let late = false;
+      const timer = setTimeout(() => {
+        late = true;
+        reject(new Error('The pool has given no connection for 10s.'));
+      }, POOL_TIMEOUT_MS).unref();
+      void this.pool
+        .connect()
+        .then((client) => (late ? client.release() : resolve(client)), reject)
+        .finally(() => clearTimeout(timer));
+    });
+  }
+
   /** After any failure the connection is dropped, so that none goes back to the pool inside a transaction. */
   private async withConnection<Result>(work: (query: Query) => Promise<Result>): Promise<Result> {
     if (this.isClosed) throw closed();
-    const client = await this.pool.connect();
+    const client = await this.connect();
     let failure = this.isClosed ? closed() : undefined;
     let interrupt: ((error: Error) => void) | undefined;
     let released = false;

@@ -27,7 +27,7 @@ CREATE TABLE IF NOT EXISTS queuereader.outbox (
   topic text COLLATE "C" NOT NULL,
   -- The relay clears it before it publishes, so a row that has one can still be replaced or cancelled.
   key text COLLATE "C",
-  body bytea NOT NULL,
+  body bytea NOT NULL CHECK (octet_length(body) > 0),
   error text
 ) WITH (autovacuum_vacuum_scale_factor = 0.02);
 CREATE INDEX IF NOT EXISTS outbox_next ON queuereader.outbox (service, try_at, id);

@@ -107,15 +107,13 @@ test('a row that nsqd refuses holds up no other, stays with its error, and goes 
   await expect
     .poll(() => db.rows())
     .toMatchObject([{ refused: true, error: expect.stringContaining('too big') }]);
-  await expect
-    .poll(status)
-    .toEqual({
-      due: 0,
-      oldestMs: 0,
-      refused: 1,
-      refusal: expect.stringMatching(/^t: .*--max-msg-size/),
-      problems: [],
-    });
+  await expect.poll(status).toEqual({
+    due: 0,
+    oldestMs: 0,
+    refused: 1,
+    refusal: expect.stringMatching(/^t: .*--max-msg-size/),
+    problems: [],
+  });
 
   await nsqd.stop();
   await nsqd.start('--max-msg-size=200');
@@ -176,6 +174,24 @@ test('with PostgreSQL away the service starts, reads and says so, and later carr
     await expect.poll(problems).toHaveLength(1);
   }
   expect(JSON.stringify(lines)).not.toContain('hunter2');
+});
+
+test('a node that stops answering is a problem in the status until the row is published', async () => {
+  const [database, nsqd] = await Promise.all([createDatabase(), spawnNsqd()]);
+  const proxy = await startProxy(nsqd.tcp);
+  const { outbox, status } = await boot({ database, nsqd: proxy.address, nsq: { publishTimeout: '1s' } });
+  const db = connect(database);
+  await db.transaction((tx) => outbox.publish(tx, 't', 'first'));
+  await expect.poll(() => db.rows()).toEqual([]);
+  proxy.silence();
+  await db.transaction((tx) => outbox.publish(tx, 't', 'second'));
+  await expect
+    .poll(() => status().problems)
+    .toContainEqual(expect.stringMatching(/were not published.*has not answered/));
+  expect(await db.sql('SELECT refused FROM queuereader.outbox')).toEqual([{ refused: false }]);
+  proxy.restore();
+  await expect.poll(() => status().problems).toEqual([]);
+  await expect.poll(() => db.rows()).toEqual([]);
 });
 
 test('a service with no reader reports its outbox to Redis', async () => {

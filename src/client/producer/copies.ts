@@ -11,6 +11,7 @@ import { Publication } from './publication.js';
 
 /** How often messages that have too few nodes look for more. */
 const RETRY_MS = 100;
+const NO_PEERS: readonly string[] = [];
 const NO_MORE_NODES =
   'No other nsqd is known. Start one, and name it in nsqd or register it with nsqlookupd.';
 
@@ -18,7 +19,7 @@ const NO_MORE_NODES =
 interface Progress {
   readonly publication: Publication;
   /** The peers that were sent a copy. None gets a second. */
-  readonly peers: string[];
+  peers: readonly string[];
   sending: number;
   stored: number;
   /** Refusals that are the message's own fault, so that no other node is tried in their place. */
@@ -27,6 +28,34 @@ interface Progress {
   waits: boolean;
   /** The most telling failure so far. */
   error?: PublishError;
+}
+
+interface CopyListener {
+  onStored(copy: Copy): void;
+  onFailed(copy: Copy, error: PublishError): void;
+}
+
+/** A message on its way to one of its nodes. */
+class Copy extends Publication {
+  override resolve = copyStored;
+  override reject = copyFailed;
+
+  constructor(
+    readonly progress: Progress,
+    readonly peer: string,
+    readonly listener: CopyListener,
+  ) {
+    super(progress.publication.topic, progress.publication.body, progress.publication.delay);
+  }
+}
+
+// Every copy shares these. Two closures for each would cost more in garbage than its publish does.
+function copyStored(this: Copy): void {
+  this.listener.onStored(this);
+}
+
+function copyFailed(this: Copy, error: PublishError): void {
+  this.listener.onFailed(this, error);
 }
 
 /** Takes each publication to as many different nodes as it has `copies`, and settles it once. */
@@ -51,7 +80,7 @@ export class Copies {
   add(publication: Publication): void {
     this.pendingBytes += publication.size + PENDING_OVERHEAD;
     publication.deadline = Math.ceil(performance.now() + this.settings.publishTimeout);
-    this.place({ publication, peers: [], sending: 0, stored: 0, refused: 0, waits: false });
+    this.place({ publication, peers: NO_PEERS, sending: 0, stored: 0, refused: 0, waits: false });
   }
 
   async close(): Promise<void> {
@@ -88,25 +117,26 @@ export class Copies {
   }
 
   private sendCopy(progress: Progress, { peer, dispatcher }: NodeLink): void {
-    const { topic, body, delay } = progress.publication;
-    const copy = new Publication(topic, body, delay);
-    copy.resolve = () => {
+    progress.peers = progress.peers.concat(peer);
+    progress.sending++;
+    dispatcher.add(new Copy(progress, peer, this.listener));
+  }
+
+  private readonly listener: CopyListener = {
+    onStored: ({ progress }) => {
       progress.stored++;
       if (--progress.sending === 0 && !progress.waits) this.settleOrWait(progress);
-    };
-    copy.reject = (error) => {
+    },
+    onFailed: ({ progress, peer }, error) => {
+      const wasSent = error.code !== 'PUBLISH_NOT_SENT';
       progress.sending--;
-      if (error.code === 'PUBLISH_NOT_SENT') progress.peers.splice(progress.peers.indexOf(peer), 1);
+      if (!wasSent) progress.peers = progress.peers.filter((other) => other !== peer);
       else if (progress.error?.code !== 'PUBLISH_UNKNOWN') progress.error = error;
       if (error.code === 'PUBLISH_REFUSED' && !error.retryable) progress.refused++;
-      if (performance.now() < progress.publication.deadline || error.code !== 'PUBLISH_NOT_SENT')
-        this.place(progress);
+      if (wasSent || performance.now() < progress.publication.deadline) this.place(progress);
       else if (progress.sending === 0 && !progress.waits) this.settle(progress);
-    };
-    progress.peers.push(peer);
-    progress.sending++;
-    dispatcher.add(copy);
-  }
+    },
+  };
 
   private async reach(): Promise<void> {
     this.timer ??= setTimeout(this.retry, RETRY_MS);
@@ -144,11 +174,11 @@ export class Copies {
   /** Below `minCopies`, a message waits for as long as another node may yet take it. */
   private settleOrWait(progress: Progress): void {
     const { publication, peers, stored, refused } = progress;
+    if (stored >= publication.minCopies) return this.settle(progress);
     const { all } = this.nodes;
     const mayTake = ({ peer, lastError }: NodeLink): boolean =>
       !peers.includes(peer) && lastError?.retryable !== false;
     const waits =
-      stored < publication.minCopies &&
       refused === 0 &&
       !this.abandoned &&
       performance.now() < publication.deadline &&

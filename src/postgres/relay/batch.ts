@@ -10,19 +10,20 @@ const BATCH_ROWS = 1000;
 const BATCH_BYTES = 8 * 1024 * 1024;
 const MAX_ERROR_LENGTH = 1000;
 
-/** A place in the order in which rows are taken. */
-export type Position = [tryAt: string, id: string];
-export const START: Position = ['-infinity', '0'];
+/** A place in the order in which rows are taken: a row's `try_at` and `id`, as a JSON array. */
+export type Position = string;
+export const START: Position = '["-infinity", 0]';
 
 interface DueRow {
-  id: string;
+  /** Where the row is in its table, which holds for as long as it is locked. It is quicker to find than its id. */
+  tid: string;
   topic: string;
   body: Buffer;
   copies: number;
   minimum: number;
   keyed: boolean;
   /** Only on the last row of a batch that is full. */
-  position: string | null;
+  position: Position | null;
 }
 
 export interface BatchResult {
@@ -34,29 +35,29 @@ export interface BatchResult {
 }
 
 const TAKE = `
-SELECT id::text, topic, body, copies::integer, min_copies::integer AS minimum, key IS NOT NULL AS keyed,
-  CASE WHEN place = ${BATCH_ROWS} OR bytes >= ${BATCH_BYTES} THEN to_json(try_at) #>> '{}' END AS position
+SELECT tid, topic, body, copies, min_copies AS minimum, key IS NOT NULL AS keyed,
+  CASE WHEN place = ${BATCH_ROWS} OR bytes >= ${BATCH_BYTES} THEN json_build_array(try_at, id)::text END AS position
 FROM (
   SELECT *, row_number() OVER so_far AS place, sum(octet_length(body)) OVER so_far AS bytes
   FROM (
-    SELECT id, topic, body, copies, min_copies, key, try_at FROM queuereader.outbox
-    WHERE service = $1 AND (try_at, id) > ($2::timestamptz, $3::bigint) AND try_at <= now()
-      AND min_copies <= $4 AND ${IS_OUR_VERSION}
+    SELECT ctid AS tid, id, topic, body, copies, min_copies, key, try_at FROM queuereader.outbox
+    WHERE service = $1 AND (try_at, id) > (($2::text::json->>0)::timestamptz, ($2::text::json->>1)::bigint)
+      AND try_at <= now() AND min_copies <= $3 AND ${IS_OUR_VERSION}
     ORDER BY try_at, id LIMIT ${BATCH_ROWS} FOR UPDATE SKIP LOCKED
   ) AS locked
   WINDOW so_far AS (ROWS UNBOUNDED PRECEDING)
 ) AS counted
 WHERE bytes - octet_length(body) < ${BATCH_BYTES}`;
 
-const DELETE = 'DELETE FROM queuereader.outbox WHERE id = ANY($1::bigint[])';
-const CLEAR_KEYS = 'UPDATE queuereader.outbox SET key = NULL WHERE id = ANY($1::bigint[])';
+const DELETE = 'DELETE FROM queuereader.outbox WHERE ctid = ANY($1::text::tid[])';
+const CLEAR_KEYS = 'UPDATE queuereader.outbox SET key = NULL WHERE ctid = ANY($1::text::tid[])';
 
 // The wait doubles: after a refusal from 10 s to an hour, and after any other failure from 1 s to 30 s.
 const PUT_OFF = `
 UPDATE queuereader.outbox SET error = $2, refused = $3, failures = least(failures, 1000000) + 1,
   try_at = clock_timestamp() + interval '1 second' *
     CASE WHEN $3 THEN least(10 * 2 ^ least(failures, 10), 3600) ELSE least(2 ^ least(failures, 10), 30) END
-WHERE id = ANY($1::bigint[])`;
+WHERE ctid = ANY($1::text::tid[])`;
 
 export interface BatchOptions {
   database: Database;
@@ -78,19 +79,18 @@ export function relayBatch(
     `idle_in_transaction_session_timeout = ${Math.min(Math.ceil(3 * publishTimeout) + 10_000, 2 ** 31 - 1)}`,
   ];
   return database.transaction(settings, async (query) => {
-    const rows = await query<DueRow>(TAKE, [service, ...from, copies.nodes.up.length]);
+    const rows = await query<DueRow>(TAKE, [service, from, copies.nodes.up.length]);
     // A row loses its key in one transaction, and is published in the next. Otherwise a relay that died after
     // publishing would leave a row that `cancel` still takes away, and reports as cancelled in time.
     const keyed = rows.filter(({ keyed }) => keyed);
-    if (keyed.length > 0) await query(CLEAR_KEYS, [idsOf(keyed)]);
+    if (keyed.length > 0) await query(CLEAR_KEYS, [tidsOf(keyed)]);
     const { stored, failed } = await publish(
       copies,
       keyed.length > 0 ? rows.filter(({ keyed }) => !keyed) : rows,
     );
-    if (stored.length > 0) await query(DELETE, [idsOf(stored)]);
+    if (stored.length > 0) await query(DELETE, [tidsOf(stored)]);
     await putOff(query, failed);
-    const last = rows.at(-1);
-    const after: Position | undefined = last?.position ? [last.position, last.id] : undefined;
+    const after = rows.at(-1)?.position ?? undefined;
     const errors = [...failed.values()].map(({ error }) => error);
     return { taken: rows.length, published: stored.length, next: keyed.length > 0 ? from : after, errors };
   });
@@ -105,21 +105,27 @@ export function isRefusal({ code, retryable }: PublishError): boolean {
 type Failures = Map<string, { error: PublishError; rows: DueRow[] }>;
 
 function publish(copies: Copies, rows: DueRow[]): Promise<{ stored: DueRow[]; failed: Failures }> {
-  const result = { stored: [] as DueRow[], failed: new Map() as Failures };
+  const failed: Failures = new Map();
   let left = rows.length;
   return new Promise((resolve) => {
-    if (left === 0) resolve(result);
-    for (const row of rows) {
-      const publication = new Publication(row.topic, row.body, 0, Number(row.copies), Number(row.minimum));
-      publication.resolve = () => {
-        result.stored.push(row);
-        if (--left === 0) resolve(result);
-      };
-      publication.reject = (error) => {
-        if (!result.failed.has(error.message)) result.failed.set(error.message, { error, rows: [] });
-        result.failed.get(error.message)!.rows.push(row);
-        if (--left === 0) resolve(result);
-      };
+    if (left === 0) resolve({ stored: [], failed });
+    // All rows share these two functions. A pair for each would slow a drain with its garbage.
+    const settled = (): void => {
+      if (--left > 0) return;
+      const unstored = new Set([...failed.values()].flatMap(({ rows }) => rows));
+      resolve({ stored: unstored.size > 0 ? rows.filter((row) => !unstored.has(row)) : rows, failed });
+    };
+    function reject(this: Publication, error: PublishError): void {
+      if (!failed.has(error.message)) failed.set(error.message, { error, rows: [] });
+      failed.get(error.message)!.rows.push(rows[publications.indexOf(this)]!);
+      settled();
+    }
+    const publications = rows.map(
+      (row) => new Publication(row.topic, row.body, 0, Number(row.copies), Number(row.minimum)),
+    );
+    for (const publication of publications) {
+      publication.resolve = settled;
+      publication.reject = reject;
       copies.add(publication);
     }
   });
@@ -127,10 +133,10 @@ function publish(copies: Copies, rows: DueRow[]): Promise<{ stored: DueRow[]; fa
 
 async function putOff(query: Query, failed: Failures): Promise<void> {
   for (const { error, rows } of failed.values()) {
-    await query(PUT_OFF, [idsOf(rows), error.message.slice(0, MAX_ERROR_LENGTH), isRefusal(error)]);
+    await query(PUT_OFF, [tidsOf(rows), error.message.slice(0, MAX_ERROR_LENGTH), isRefusal(error)]);
   }
 }
 
-function idsOf(rows: DueRow[]): string {
-  return `{${rows.map(({ id }) => id).join()}}`;
+function tidsOf(rows: DueRow[]): string {
+  return `{${rows.map(({ tid }) => `"${tid}"`).join()}}`;
 }

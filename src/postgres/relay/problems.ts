@@ -2,7 +2,8 @@ import type { Logger } from 'pino';
 
 const MENDED = {
   database: 'The outbox can use PostgreSQL again',
-  nsq: 'The outbox publishes to NSQ again',
+  nsq: 'The outbox can reach NSQ again',
+  publishing: 'The outbox publishes to NSQ again',
   copies: 'The outbox has a node for every copy again',
   counts: 'The outbox is counted again',
   inbox: 'The inbox is pruned again',

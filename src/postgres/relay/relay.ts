@@ -135,29 +135,43 @@ export class Relay implements OutboxRelay {
 
   /** Says whether due rows are left. No row is locked until there is a node for it, so it can still be cancelled. */
   private async pass(copies: number, minCopies: number): Promise<boolean> {
-    const { database, service, nsq, log } = this.options;
     const { nodes } = this.copies;
     await nodes.reach(copies);
     this.reportNodes(copies, minCopies);
     if (nodes.up.length === 0) return false;
 
-    const options = { database, service, copies: this.copies, publishTimeout: nsq.publishTimeout };
     const endsAt = performance.now() + PASS_MS;
-    let from: Position | undefined = START;
-    while (from && performance.now() < endsAt && nodes.up.length > 0) {
-      const { taken, published, next, errors } = await relayBatch(options, from);
-      this.databaseWorks();
-      this.metrics.published.value += published;
-      if (taken > 0) this.activeAt = performance.now();
-      for (const error of errors) {
-        const fate = isRefusal(error)
-          ? 'nsqd refused rows of the outbox'
-          : 'Rows of the outbox were not published';
-        log.warn({ code: error.code }, `${fate}. They stay, and are tried again. ${error.message}`);
-      }
-      from = this.stopping && next !== from ? undefined : next;
+    const drain = async (from: Position | undefined): Promise<boolean> => {
+      while (from && performance.now() < endsAt && nodes.up.length > 0) from = await this.batch(from);
+      return from !== undefined;
+    };
+    const next = await this.batch(START);
+    // A backlog gets two batches at a time, so that PostgreSQL works on one while the other is published.
+    const drains = [drain(next), drain(next === START ? undefined : next)];
+    await Promise.allSettled(drains);
+    return (await Promise.all(drains)).includes(true);
+  }
+
+  /** Gives where the next batch starts, if there is to be one. */
+  private async batch(from: Position): Promise<Position | undefined> {
+    const { database, service, nsq, log } = this.options;
+    const options = { database, service, copies: this.copies, publishTimeout: nsq.publishTimeout };
+    const { taken, published, next, errors } = await relayBatch(options, from);
+    this.databaseWorks();
+    this.metrics.published.value += published;
+    if (taken > 0) this.activeAt = performance.now();
+    for (const { code, message } of errors.filter(isRefusal)) {
+      log.warn({ code }, `nsqd refused rows of the outbox. They stay, and are tried again. ${message}`);
     }
-    return from !== undefined;
+    const failure = errors.find((error) => !isRefusal(error));
+    if (failure)
+      this.problems.set(
+        'publishing',
+        `Rows of the outbox were not published, and are tried again. ${failure.message}`,
+      );
+    else if (published > 0) this.problems.clear('publishing');
+    // A stop still publishes the rows whose keys it has just cleared.
+    return this.stopping && next !== from ? undefined : next;
   }
 
   private reportNodes(copies: number, minCopies: number): void {
@@ -187,6 +201,8 @@ export class Relay implements OutboxRelay {
     await this.upkeep('counts', 'The rows of the outbox cannot be counted', async () => {
       await tables.prepare();
       this.counts = await countRows(database, service);
+      // Another instance may have published the rows that failed here.
+      if (this.counts.due === 0) this.problems.clear('publishing');
       this.metrics.due.value = this.counts.due;
       this.metrics.oldest.value = this.counts.oldestMs / 1000;
       this.metrics.refused.value = this.counts.refused;
