@@ -44,6 +44,10 @@ describe('a plain archive', () => {
     },
   );
 
+  it('says so if its lines end in a carriage return alone', async () => {
+    expect(await read('a\rb\r')).toEqual({ bodies: [], skipped: [expect.stringContaining('LF or CRLF')] });
+  });
+
   it('takes a last line that shows itself to be whole', async () => {
     expect(await read('a\n{"id":1}')).toEqual({ bodies: ['a', '{"id":1}'], skipped: [] });
   });

@@ -11,6 +11,8 @@ export const LARGEST_MAX_MSG_SIZE = 64 * 1024 * 1024;
 const READ_BYTES = 256 * 1024;
 const LF = 0x0a;
 const CR = 0x0d;
+const NO_NEWLINE = 'has no newline, so it is cut short or still being written. If it is whole, add one.';
+const CR_ALONE = 'has carriage returns, and no newline. Save the file with LF or CRLF.';
 
 export interface Line {
   /** From 1, blank lines included. */
@@ -64,12 +66,7 @@ export async function* readArchive(file: ArchiveFile, options: ReadOptions): Asy
   const last = Buffer.concat(parts);
   if (size > maxSize) skip(tooLong(size), number);
   else if (isWholeJson(last)) yield [{ number: number++, body: last }];
-  else if (size > 0) {
-    return skip(
-      'has no newline, so it is cut short or still being written. If it is whole, add one.',
-      number,
-    );
-  }
+  else if (size > 0) return skip(number === 1 && last.includes(CR) ? CR_ALONE : NO_NEWLINE, number);
   if (hasGrown(file)) skip(`${rest()}: it is still being written.`);
 }
 
