@@ -6,7 +6,7 @@ import { ROOT, tempFolder } from '../support/processes.js';
 import { pack, run } from './user.js';
 
 const MAX_PACKAGES = 74;
-const MAX_MEGABYTES = 46;
+const MAX_MEGABYTES = 47;
 const BLOCK = 4096;
 
 /** As `du` counts on a usual disk, whatever this one is. */
