@@ -10,6 +10,8 @@ const TOPICS = { 'order.placed': 'bill', 'order.billed': 'audit' };
 const FOR_GOOD_AT = 0.8;
 /** With no new row for this long, what is missing counts as lost. A dead instance's dedupe lease lasts 30 s. */
 const PATIENCE_MS = 120_000;
+/** The API is quicker than the reader. Unless it is held to this lead, most orders are billed after the last kill. */
+const MAX_UNBILLED = 2000;
 
 export async function run(_rounds, { scale }) {
   const orders = Math.ceil(100_000 * scale);
@@ -60,20 +62,23 @@ export async function run(_rounds, { scale }) {
 
   await Promise.all(['api', 'reader'].map(startService));
   const start = performance.now();
+  const seconds = () => (performance.now() - start) / 1000;
   const killed = {};
   let names = Object.keys(victims);
   for (let kill = 0, billed = 0; kill < kills; kill++) {
+    // Each kill falls while the reader is at work, and at a random point of its share of the orders.
     const from = allowed;
+    const enoughBills = Math.max(Math.min(billed + 1, from), from - MAX_UNBILLED);
+    if (!(await reaches(() => countOf('bills'), enoughBills, 100))) break;
     services.api.send((allowed = Math.round((orders * (kill + 1)) / kills)));
-    // Each kill falls at a random point of its share of the orders, and while the reader is at work.
-    await reaches(() => countOf('orders'), from + (allowed - from) * Math.random() * 0.8, 20);
-    await reaches(() => countOf('bills'), Math.min(billed + 1, from), 20);
+    if (!(await reaches(() => countOf('orders'), from + (allowed - from) * Math.random() * 0.8, 50))) break;
     const forGood = kill === Math.floor(kills * FOR_GOOD_AT);
     const name = forGood ? 'One nsqd' : names[kill % names.length];
     await victims[name](forGood);
     if (forGood) names = names.filter((other) => other !== name);
     killed[name] = { kills: (killed[name]?.kills ?? 0) + 1 };
     billed = await countOf('bills');
+    if (kill % 10 === 9) console.log(`${kill + 1} kills and ${billed} bills in ${Math.round(seconds())} s`);
   }
 
   // A double could still be on its way, so the trial ends only when nothing is left anywhere.
@@ -87,7 +92,7 @@ export async function run(_rounds, { scale }) {
   };
   await reaches(async () => (await countOf('bills')) + (await countOf('audits')), 2 * orders, 500);
   await reaches(async () => -(await left()), 0, 500);
-  const seconds = (performance.now() - start) / 1000;
+  const took = seconds();
 
   const tally = async (rows) => {
     const distinct = await countOf(`(SELECT DISTINCT id FROM ${rows}) AS ids`);
@@ -100,7 +105,7 @@ export async function run(_rounds, { scale }) {
 
   table('Killed', { kills: 'Times' }, killed);
   table(
-    `${orders.toLocaleString('en-US')} orders, in ${Math.round(seconds)} s`,
+    `${orders.toLocaleString('en-US')} orders, in ${Math.round(took)} s`,
     { never: 'Never', twice: 'Twice' },
     results,
   );

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { Dedupe, defineTopic } from '../../src/index.js';
-import { handlerOf, kit, service } from '../reader/support.js';
+import { handlerOf, kit, latch, service } from '../reader/support.js';
 import { spawnCluster } from '../support/cluster.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { startProxy } from '../support/proxy.js';
@@ -95,7 +95,8 @@ test('a message that the nodes refuse fails alone, and a long delay points to th
     [2, 2],
   ]);
   for (const topic of [Twice, 'jobs']) {
-    await expect(producer.publish(topic, { id: 4 }, { delay: '3d' })).rejects.toThrow('use the outbox');
+    for (const delay of ['3d', '300d'])
+      await expect(producer.publish(topic, { id: 4 }, { delay })).rejects.toThrow('use the outbox');
   }
 });
 
@@ -119,6 +120,30 @@ test('a reader is called once for each message, and finishes both copies', async
   await produce({ nsqd: addresses(nodes) }).publishMany(Twice, orders(50));
   await expect.poll(reader.counts).toMatchObject({ finished: 50, skipped: 50 });
   expect(handled.sort((a, b) => a - b)).toEqual(orders(50).map(id));
+});
+
+test('a twin stays in its node while the first copy runs, so it is handled if that fails and its node is lost', async () => {
+  const nodes = await spawnNodes(2);
+  const lost = latch();
+  let calls = 0;
+  const handle = async () => {
+    if (++calls > 1) return;
+    await lost;
+    throw new Error('too late');
+  };
+  const reader = await service(handlerOf(handle, [], { topic: Twice }), { nsq: { nsqd: addresses(nodes) } });
+  await produce({ nsqd: nodes[0].tcp }).publish('jobs', { id: 1 });
+  await expect.poll(() => calls).toBe(1);
+  await produce({ nsqd: nodes[1].tcp }).publish('jobs', { id: 1 });
+  await expect
+    .poll(async () => (await nodes[1].topicStats('jobs')).channels[0].requeue_count)
+    .toBeGreaterThan(0);
+  expect([calls, reader.counts().skipped]).toEqual([1, 0]);
+
+  await nodes[0].stop('SIGKILL');
+  lost.open();
+  await expect.poll(reader.counts).toMatchObject({ finished: 1, skipped: 0 });
+  expect(calls).toBe(2);
 });
 
 test("an id is remembered for the topic's window, unless the reader has a @Dedupe of its own", async () => {

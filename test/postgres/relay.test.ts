@@ -4,7 +4,7 @@ import { Outbox } from '../../src/postgres/index.js';
 import { consume, numbers } from '../client/clients.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { usePostgres } from '../support/postgres.js';
-import { freePort, startPostgres } from '../support/processes.js';
+import { freePort, runCli, startPostgres } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
 import { spawnRedis } from '../support/redis.js';
 import { boot, connect, Order, Orders } from './support.js';
@@ -194,11 +194,23 @@ test('a node that stops answering is a problem in the status until the row is pu
   await expect.poll(() => db.rows()).toEqual([]);
 });
 
-test('a service with no reader reports its outbox to Redis', async () => {
-  const redis = await spawnRedis();
-  await start({ redis: redis.url });
+test('an old row is a finding of the status command, also in a service with no reader', async () => {
+  const [database, redis, nsqd] = await Promise.all([createDatabase(), spawnRedis(), spawnNsqd()]);
+  const db = connect(database);
+  const { outbox } = await boot({ database, redis: redis.url, nsqd: `127.0.0.1:${await freePort()}` });
+  await db.transaction((tx) => outbox.publish(tx, 't', 'a'));
+  await db.sql(`UPDATE queuereader.outbox SET due_at = now() - interval '10 minutes'`);
   const report = async () => JSON.parse(await redis.client.get((await redis.client.keys('*:instance:*'))[0]));
-  await expect.poll(report).toMatchObject({ readers: [], outbox: { due: 0, refused: 0, problems: [] } });
+  await expect
+    .poll(report)
+    .toMatchObject({
+      readers: [],
+      outbox: { oldestMs: expect.toSatisfy((ms) => ms > 60_000), problems: [expect.any(String)] },
+    });
+
+  const { stdout } = await runCli(['status', '--redis', redis.url, '--nsqd-http-address', nsqd.http]);
+  expect(stdout).toMatch(/Outbox behind.*\n.*due for 10m/);
+  expect(stdout).toContain('The outbox cannot reach NSQ');
 });
 
 test("the relay publishes the last rows and stops before the application's pool is closed", async () => {

@@ -5,6 +5,7 @@ import { load } from 'js-yaml';
 import { expect, test } from 'vitest';
 import { render } from '../../src/cli/scaffold/templates.js';
 import { CAUSES, CRITICAL_SHARE, FAILING_SHARE, PATIENCE_MS } from '../../src/operations/diagnosis/causes.js';
+import { relayMetrics } from '../../src/postgres/relay/metrics.js';
 import { ROOT, tempFolder } from '../support/processes.js';
 import { openTelemetry } from '../telemetry/support.js';
 
@@ -27,12 +28,14 @@ function promtool(args, contents) {
 async function scrape(incident, minutes) {
   const { telemetry, reader } = await openTelemetry();
   const series = new Map();
+  const relay = incident.outbox && relayMetrics(telemetry);
   for (let minute = 0; minute <= minutes; minute++) {
     const {
       counts = {},
       lagMs = 10,
       toggleAgeMs = 0,
       disabledBy = [],
+      outbox,
       ...status
     } = minute > CALM ? incident : {};
     const { deadLettered = 0, dropped = 0, failed = 0, requeued = failed } = counts;
@@ -42,6 +45,7 @@ async function scrape(incident, minutes) {
     Object.assign(reader, { connections: ['a', 'b'], ...status });
     Object.assign(reader.toggle, { disabledBy, readAt: Date.now() - toggleAgeMs });
     telemetry.lagTimer(reader.id).record(lagMs);
+    if (relay) for (const [name, value] of Object.entries({ up: 1, ...outbox })) relay[name].value = value;
     for (const [, name, value] of (await telemetry.prometheus()).matchAll(/^(queuereader_\S+) (\S+)$/gm)) {
       series.set(name, `${series.get(name) ?? ''} ${value}`.trim());
     }
@@ -77,6 +81,10 @@ test('each alert fires for its incident alone, at the threshold of the diagnosis
     [{ connections: ['a'] }, [], MINUTES],
     [{ connections: [], reachable: false }, ['nodeDown', 'unreachable']],
     [{ toggleAgeMs: 45_000 }, ['redisDown']],
+    [{ outbox: { due: 500, oldest: PATIENCE_MS / 1000 - 1 } }, []],
+    [{ outbox: { due: 1, oldest: PATIENCE_MS / 1000 } }, ['outboxBehind']],
+    [{ outbox: { refused: 1 } }, ['outboxRefused']],
+    [{ outbox: { up: 0 } }, ['outboxProblem']],
     [{}, ['noConsumer'], MINUTES + 10],
   ];
   const tests = [];

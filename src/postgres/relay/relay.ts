@@ -12,6 +12,7 @@ import { VERSION_SQL } from '../schema.js';
 import type { Tables } from '../tables.js';
 import { isRefusal, type Position, relayBatch, START } from './batch.js';
 import { Loop } from './loop.js';
+import { type RelayMetrics, relayMetrics } from './metrics.js';
 import { Problems } from './problems.js';
 import { countRows, type Counts, pruneInbox } from './upkeep.js';
 
@@ -51,7 +52,7 @@ export class Relay implements OutboxRelay {
   private readonly polling = new Loop(() => this.poll());
   private readonly counting = new Loop(() => this.count());
   private readonly pruning = new Loop(() => this.prune());
-  private readonly metrics: Record<'due' | 'oldest' | 'refused' | 'up' | 'published', { value: number }>;
+  private readonly metrics: RelayMetrics;
   private counts: Counts = { due: 0, oldestMs: 0, refused: 0 };
   /** When a row was last written here or taken, on the clock of `performance.now()`. */
   private activeAt = -Infinity;
@@ -66,13 +67,7 @@ export class Relay implements OutboxRelay {
     const events = new EventEmitter<ProducerEvents>();
     events.on('warning', ({ code, message }) => log.warn({ code }, `Outbox: ${message}`));
     this.copies = new Copies(nsq, events);
-    this.metrics = {
-      due: telemetry.series('gauge', 'outbox_due', 'Rows of the outbox that are due and not in NSQ yet.'),
-      oldest: telemetry.series('gauge', 'outbox_oldest_seconds', 'How long the oldest due row has waited.'),
-      refused: telemetry.series('gauge', 'outbox_refused', 'Rows of the outbox that nsqd refused.'),
-      up: telemetry.series('gauge', 'outbox_up', 'Whether the relay can use PostgreSQL.'),
-      published: telemetry.series('counter', 'outbox_published', 'Rows that this instance has moved to NSQ.'),
-    };
+    this.metrics = relayMetrics(telemetry);
   }
 
   start(): void {
