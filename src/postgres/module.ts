@@ -66,8 +66,8 @@ function checkDatabase(database: unknown): string | Pool {
     );
   }
   // A single client has `connect` too, and so has a TypeORM data source.
-  const isPool = typeof database?.connect === 'function' && 'totalCount' in Object(database);
-  if (isPool) return database as Pool;
+  const shape = Object(database) as Partial<Pool>;
+  if (typeof shape.connect === 'function' && 'totalCount' in shape) return database as Pool;
   throw invalidOption(`OutboxModule database is neither a URL nor a pool. ${fix}`);
 }
 

@@ -66,8 +66,9 @@ function adapterOf(tx: Shape): Adapter | undefined {
       fix: 'Pass the trx of db.transaction().execute(async (trx) => ...).',
     };
   }
-  if (typeof tx === 'function' && 'raw' in tx && typeof tx.raw === 'function') return knexAdapter(tx);
+  const hasRaw = typeof tx.raw === 'function';
   if (typeof tx === 'function') {
+    if (hasRaw) return knexAdapter(tx);
     return {
       run: tx,
       isOpen: undefined,
