@@ -24,16 +24,17 @@ export { QueueReaderModule } from './nest/module.js';
 export type { QueueReaderOptions } from './nest/options.js';
 export { Readers } from './nest/readers.js';
 export { runQueueReader } from './nest/standalone/run.js';
-export type { BatchContext, MessageContext } from './reader/context.js';
-export type { HandlerOptions } from './reader/definition.js';
+export type { BatchContext, MessageContext } from './reader/core/context.js';
+export type { HandlerOptions } from './reader/core/definition.js';
 export {
   deadLetter,
   drop,
   finish,
   type Outcome,
   PermanentError,
+  postpone,
   requeue,
   slowDown,
-} from './reader/outcomes.js';
+} from './reader/core/outcomes.js';
 export type { ReaderStatus } from './reader-status.js';
 export { Metrics } from './telemetry/metrics/metrics.js';

@@ -20,7 +20,7 @@ export const HOLD_NAMES = [
 ] as const;
 export type HoldName = (typeof HOLD_NAMES)[number];
 
-/** Something that keeps intake below `maxInFlight`. */
+/** Something that holds messages back. */
 export interface Hold {
   by: HoldName;
   /** How many messages it lets the reader have. */
@@ -43,6 +43,11 @@ export interface ReaderCounts extends Record<OutcomeName, number> {
   timedOut: number;
   /** Undecodable bodies, and those that the schema refused. They also count under their outcome. */
   invalid: number;
+  /** The parts of `skipped` that `@Dedupe` had seen, and that `@Debounce` had a newer message for. Earlier releases lack these. */
+  duplicates: number;
+  superseded: number;
+  /** The part of `handedBack` that went to a lane. */
+  moved: number;
 }
 
 export interface ReaderStatus {

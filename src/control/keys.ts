@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Budget } from './control.js';
+import type { Budget } from './budgets/spending.js';
 import type { SlotsName } from './slots/table.js';
 
 export const DEFAULT_KEY_PREFIX = 'queuereader:';
@@ -51,10 +51,16 @@ export class Keys {
 
   /** Never written. It sends a script to the Cluster node of `key`, which the user may not be allowed to name. */
   beside(key: string): string {
-    return `${this.prefix}v1:beside:{${/^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key}}`;
+    return `${this.prefix}v1:beside:{${hashTagOf(key)}}`;
   }
 
-  budget({ reader, pool, part, key, paced }: Omit<Budget, 'limit' | 'perMs'>): string {
+  /** On the Cluster node of its budget. */
+  turns(budget: string): string {
+    const tag = hashTagOf(budget);
+    return `${this.prefix}v1:turns:{${tag}}${tag === budget ? '' : budget.slice(this.prefix.length)}`;
+  }
+
+  budget({ reader, pool, part, paced }: Omit<Budget, 'limit' | 'perMs'>, key?: string): string {
     const owner = pool === undefined ? reader : poolName(pool);
     const stem = `${this.prefix}v1:${paced ? 'bucket' : 'window'}:${owner}${part === undefined ? '' : `#${part}`}`;
     return key === undefined ? stem : `${stem}:${shorten(key)}`;
@@ -80,6 +86,11 @@ export class Keys {
   dedupe(reader: string, key: string): string {
     return `${this.prefix}v1:dedupe:${reader}:${shorten(key)}`;
   }
+}
+
+/** The part of a key that decides its Cluster node. */
+function hashTagOf(key: string): string {
+  return /^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key;
 }
 
 /** Stands where a reader's id would. No reader's starts like it. */

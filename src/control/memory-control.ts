@@ -2,13 +2,15 @@ import { MemoryAttempts } from './attempts/memory-attempts.js';
 import { POSTPONED_ALONE } from './attempts/postponed.js';
 import { MemoryBudgets } from './budgets/memory-budgets.js';
 import { Pools } from './budgets/pools.js';
-import type { Budget, Control, Grant, Lease, ToggleState, ToggleWatch } from './control.js';
+import { type Budget, type Grant, TAKE } from './budgets/spending.js';
+import type { Control } from './control.js';
+import type { Lease } from './dedupe/lease.js';
 import { Expiring } from './expiring.js';
 import { Keys } from './keys.js';
 import { MemorySlots } from './slots/memory-slots.js';
 import { SlowDowns } from './slow-downs/slow-downs.js';
 import { Throttles } from './throttles/throttles.js';
-import { keysFollowedBy, ToggleValues, Watch } from './toggles/values.js';
+import { keysFollowedBy, type ToggleState, ToggleValues, type ToggleWatch, Watch } from './toggles/values.js';
 
 /** The state of a fleet of one. */
 export class MemoryControl implements Control {
@@ -30,7 +32,7 @@ export class MemoryControl implements Control {
     this.keys = new Keys(options.keyPrefix);
     this.now = options.now ?? (() => performance.now());
     this.attempts = new MemoryAttempts(this.now);
-    this.budgets = new MemoryBudgets(this.keys, this.now);
+    this.budgets = new MemoryBudgets(this.now);
     this.marks = new Expiring(this.now);
   }
 
@@ -48,8 +50,15 @@ export class MemoryControl implements Control {
     return watch;
   }
 
-  take(budget: Budget, wanted: number, least?: number): Promise<Grant> {
-    return this.budgets.take(budget, wanted, least);
+  take(budget: Budget, wanted: number, least = 1, key?: string): Promise<Grant> {
+    return this.budgets.take({
+      budget,
+      key: this.keys.budget(budget, key),
+      action: TAKE,
+      count: wanted,
+      least,
+      grantedAt: 0,
+    });
   }
 
   instancesOf(): number {

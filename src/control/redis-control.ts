@@ -5,7 +5,9 @@ import { RedisPostponed } from './attempts/postponed.js';
 import { RedisAttempts } from './attempts/redis-attempts.js';
 import { RedisBudgets } from './budgets/redis-budgets.js';
 import { RedisPools } from './budgets/redis-pools.js';
-import type { Budget, Control, Grant, Lease, ToggleState, ToggleWatch } from './control.js';
+import { type Budget, type Grant, TAKE } from './budgets/spending.js';
+import type { Control } from './control.js';
+import type { Lease } from './dedupe/lease.js';
 import { RedisDedupe } from './dedupe/redis-dedupe.js';
 import { Presence } from './fleet/presence.js';
 import { ToggleChanges } from './history/toggle-changes.js';
@@ -16,8 +18,9 @@ import type { RedisOption } from './redis/option.js';
 import { RedisSlots } from './slots/redis-slots.js';
 import { RedisSlowDowns } from './slow-downs/redis-slow-downs.js';
 import { RedisThrottles } from './throttles/redis-throttles.js';
-import { KeyPoller } from './toggles/poller.js';
+import { KeyPoller } from './redis/poller.js';
 import { RedisToggles } from './toggles/redis-toggles.js';
+import type { ToggleState, ToggleWatch } from './toggles/values.js';
 
 const DEADLINE_MS = 500;
 
@@ -50,14 +53,13 @@ export class RedisControl implements Control {
   constructor({ service, keyPrefix, redis, log, deadlineMs = DEADLINE_MS }: RedisControlOptions) {
     this.keys = new Keys(keyPrefix);
     this.features = new RedisFeatures(new RedisLink(redis), log, deadlineMs, this.keys);
-    this.poller = new KeyPoller(new RedisLink(redis), log);
+    this.poller = new KeyPoller(new RedisLink(redis), this.features.heartbeat, log);
+    const changes = new ToggleChanges(this.features.link, this.keys, log);
     this.toggles = new RedisToggles(this.poller, log, {
       register: (keys) => this.presence.register(keys),
-      tick: () => this.presence.reportIfDue(),
+      onRead: (key, value, sentAt) => changes.onRead(key, value, sentAt),
+      onHeard: () => this.presence.reportSoon(),
     });
-    new ToggleChanges(this.poller, this.features.link, this.keys, log, (key) =>
-      this.toggles.reads().has(key),
-    );
     this.presence = new Presence(this.features, this.keys, {
       service,
       toggleReads: () => this.toggles.reads(),
@@ -68,7 +70,7 @@ export class RedisControl implements Control {
     );
     this.pools = new RedisPools(this.features, this.keys);
     this.slowDowns = new RedisSlowDowns(this.features, this.keys);
-    this.throttles = new RedisThrottles(this.features, this.poller.link, this.keys, service);
+    this.throttles = new RedisThrottles(this.features, this.poller, this.keys, service);
     this.attempts = new RedisAttempts(this.features, this.keys);
     this.postponed = new RedisPostponed(this.features, this.keys, (reader) =>
       this.presence.instancesOf(reader),
@@ -81,8 +83,15 @@ export class RedisControl implements Control {
     return this.toggles.watch(keys, onChange, reader);
   }
 
-  take(budget: Budget, wanted: number, least?: number): Promise<Grant> {
-    return this.budgets.take(budget, wanted, least);
+  take(budget: Budget, wanted: number, least = 1, key?: string): Promise<Grant> {
+    return this.budgets.take({
+      budget,
+      key: this.keys.budget(budget, key),
+      action: TAKE,
+      count: wanted,
+      least,
+      grantedAt: 0,
+    });
   }
 
   claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'> {
@@ -98,6 +107,7 @@ export class RedisControl implements Control {
       ...this.toggles.problems(reader),
       ...this.throttles.problems(reader),
       ...this.features.problems(reader),
+      ...this.attempts.problems(reader),
     ];
   }
 
@@ -109,8 +119,8 @@ export class RedisControl implements Control {
 
   close(): Promise<void> {
     this.toggles.close();
-    this.poller.close();
-    for (const polling of [this.pools, this.slowDowns, this.throttles]) polling.close();
+    this.features.heartbeat.stop();
+    this.poller.link.close();
     return (this.closing ??= this.presence.leave().then(() => this.features.close()));
   }
 }

@@ -2,15 +2,14 @@ import type { DynamicModule, ModuleMetadata } from '@nestjs/common';
 import type { Logger } from 'pino';
 import type { Producer, ProducerOptions } from '../client/producer/producer.js';
 import type { Control } from '../control/control.js';
-import type { Clock } from '../reader/clock.js';
-import type { Connect } from '../reader/link/link.js';
+import type { Clock } from '../reader/core/clock.js';
+import type { Connect } from '../reader/core/link.js';
 import type { Settings } from './options.js';
-import type { Service } from './service.js';
 
 export const LAUNCHER = Symbol.for('queuereader.launcher');
 
 /** What `runQueueReader` and the test kit change about a service. Inside another Nest app there is none. */
-export interface Launcher {
+export interface Launcher<Service = unknown> {
   /** Read in place of the process's environment. */
   env?: NodeJS.ProcessEnv;
   adjust?(settings: Settings): Settings;

@@ -7,14 +7,13 @@ import { createControl } from '../control/create-control.js';
 import { Keys } from '../control/keys.js';
 import { QueueReaderError } from '../errors.js';
 import type { OutboxRelay, OutboxStatus } from '../outbox-status.js';
-import { systemClock } from '../reader/clock.js';
-import type { ReaderDefinition } from '../reader/definition.js';
+import { systemClock } from '../reader/core/clock.js';
+import type { ReaderDefinition } from '../reader/core/definition.js';
 import { NsqLink } from '../reader/link/nsq-link.js';
-import { settingsOf } from '../reader/policies/policy.js';
-import { Isolation } from '../reader/policies/suspects/isolation.js';
+import { settingsOf } from '../reader/core/policy.js';
 import { toggle } from '../reader/policies/toggle.js';
 import { Reader } from '../reader/reader.js';
-import type { Surroundings } from '../reader/assemble.js';
+import { type Surroundings, timekeeping } from '../reader/assemble.js';
 import type { ReaderStatus } from '../reader-status.js';
 import { startHealthServer } from '../telemetry/health-server.js';
 import { logOutput } from '../telemetry/logs/log-output.js';
@@ -174,13 +173,11 @@ export class Service {
     const control = world?.control ?? (await createControl({ service, keyPrefix, redis, log }));
     this.control = control;
     control.announce(statuses, outbox);
-    const clock = world?.clock ?? systemClock;
     return {
       log,
       telemetry,
       control,
-      clock,
-      isolation: new Isolation(clock),
+      ...timekeeping(world?.clock ?? systemClock),
       onFailure: this.settings.onFailure,
       logContext: logContextOf(this.settings.log),
       traceField: this.settings.tracing.field,

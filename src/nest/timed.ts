@@ -1,6 +1,6 @@
 import { defer, finalize, Observable } from 'rxjs';
 import { z } from 'zod';
-import { isThenable } from '../reader/calls/callbacks.js';
+import { isThenable } from '../reader/core/callbacks.js';
 
 export const timedSchema = z.strictObject({
   name: z.string().min(1).optional(),

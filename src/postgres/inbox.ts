@@ -1,5 +1,5 @@
 import { invalidOption } from '../errors.js';
-import type { MessageContext } from '../reader/context.js';
+import type { MessageContext } from '../reader/core/context.js';
 import { type Key, keyText } from './keys.js';
 import type { Store } from './store.js';
 import type { Transaction } from './transactions.js';

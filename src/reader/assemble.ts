@@ -3,37 +3,56 @@ import type { Control } from '../control/control.js';
 import type { ReaderCounts } from '../reader-status.js';
 import type { LogContext } from '../telemetry/logs/nestjs-pino.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-import { Answers } from './answers.js';
-import { AsyncContexts } from './calls/async-contexts.js';
-import type { Slots } from './calls/call.js';
-import { Callbacks } from './calls/callbacks.js';
-import { Calls } from './calls/calls.js';
-import type { Clock } from './clock.js';
-import type { OnFailure, ReaderScope } from './context.js';
-import type { ReaderDefinition } from './definition.js';
-import { Delivery, InFlight, Note, type Origin } from './delivery.js';
-import type { Connect, Link } from './link/link.js';
-import { isLastAttempt } from './policies/failures/retry.js';
-import { Roles } from './policies/roles.js';
-import type { Isolation } from './policies/suspects/isolation.js';
-import { ReaderLog } from './reader-log.js';
-import { Line } from './scheduler/line.js';
+import { Callbacks } from './core/callbacks.js';
+import type { Clock } from './core/clock.js';
+import type { OnFailure, ReaderScope } from './core/context.js';
+import type { ReaderDefinition } from './core/definition.js';
+import { Delivery } from './core/delivery.js';
+import { type CallCounts, InFlight } from './core/in-flight.js';
+import type { Origin } from './core/incoming.js';
+import { Brake } from './core/limits/brake.js';
+import type { Connect, Link } from './core/link.js';
+import { largestBatch, type Parts, type PolicyContext } from './core/policy.js';
+import { ReaderLog } from './core/reader-log.js';
+import { isLastAttempt } from './core/retries.js';
+import { createPolicies, postpones } from './create-policies.js';
+import { Batches } from './scheduler/batches.js';
+import { Answers } from './scheduler/calls/answers.js';
+import { AsyncContexts } from './scheduler/calls/async-contexts.js';
+import { Calls } from './scheduler/calls/calls.js';
+import type { GateLines } from './scheduler/gate.js';
+import { Gates } from './scheduler/gates.js';
+import { Intake } from './scheduler/intake.js';
+import { Lines } from './scheduler/line.js';
 import { Postponements } from './scheduler/postponements.js';
+import { Attempts } from './scheduler/redeliveries/attempts.js';
+import { Isolation } from './scheduler/redeliveries/isolation.js';
+import { Suspects } from './scheduler/redeliveries/suspects.js';
+import { Routes } from './scheduler/routes.js';
 import { Scheduler } from './scheduler/scheduler.js';
+import { SlowDown } from './scheduler/slow-down/slow-down.js';
 import { Sweep } from './scheduler/sweep.js';
-import { Throttle } from './throttle.js';
+import { Timers } from './scheduler/timers.js';
+import { Waiting } from './scheduler/waiting.js';
 
 /** What the readers of one service share. */
 export interface Surroundings {
   log: Logger;
   clock: Clock;
+  timers: Timers;
+  isolation: Isolation;
   control: Control;
   telemetry: Pick<Telemetry, 'handlerTimer' | 'lagTimer'>;
-  isolation: Isolation;
   connect: Connect;
   onFailure: OnFailure | undefined;
   logContext: LogContext | undefined;
   traceField: string | undefined;
+}
+
+/** The part of the surroundings that keeps time. */
+export function timekeeping(clock: Clock): Pick<Surroundings, 'clock' | 'timers' | 'isolation'> {
+  const timers = new Timers(clock);
+  return { clock, timers, isolation: new Isolation(clock, timers) };
 }
 
 /** What a reader keeps from one start to the next. */
@@ -41,7 +60,7 @@ export interface Lasting {
   definition: ReaderDefinition;
   toggleKeys: string[];
   counts: ReaderCounts;
-  slots: Slots;
+  callCounts: CallCounts;
 }
 
 /** A reader's parts, from its start to the end of its drain. */
@@ -51,33 +70,34 @@ export interface Assembly {
   log: ReaderLog;
   link: Link;
   inFlight: InFlight;
-  throttle: Throttle;
-  roles: Roles;
   callbacks: Callbacks;
+  gates: Gates;
   answers: Answers;
   calls: Calls;
-  postponements: Postponements;
   scheduler: Scheduler;
   sweep: Sweep;
+  /** For the service's own pause, and for the drain. */
+  brakes: { pause: Brake; shutdown: Brake };
+  /** The policies, and whatever else has a start, a status or an end. */
+  parts: Parts[];
 }
 
 /** Makes the parts, and wires them together. */
 export function assemble(
-  { definition, toggleKeys, counts, slots }: Lasting,
+  { definition, toggleKeys, counts, callCounts }: Lasting,
   surroundings: Surroundings,
 ): Assembly {
-  const { id, maxInFlight, topic, channel, timeout, routes } = definition;
-  const { clock, control, telemetry, isolation, onFailure, logContext, traceField } = surroundings;
+  const { id, maxInFlight, topic, channel, timeout } = definition;
+  const { clock, timers, isolation, control, telemetry, onFailure, logContext, traceField } = surroundings;
   const log = new ReaderLog(surroundings.log.child({ reader: id }));
   const scope: ReaderScope = {
     topic,
     channel,
     log: log.pino,
-    isLastAttempt: (delivery) => isLastAttempt(routes[delivery.route]!.retry, delivery),
+    isLastAttempt: (delivery) =>
+      isLastAttempt(definition.routes[delivery.route]!.retry, delivery, clock.unixNow()),
   };
-  let ceiling = 0;
   let origin: Origin | undefined;
-
   const link = surroundings.connect(definition, {
     log,
     onMessage(message, replayed = false) {
@@ -92,54 +112,75 @@ export function assemble(
     onDisconnect: () => sweep.run(),
     onLost: (address, messageId) => answers.refused(address, messageId),
   });
+
   const inFlight = new InFlight();
-  const throttle = new Throttle(maxInFlight, clock);
-  const roles = new Roles();
   const callbacks = new Callbacks(clock, timeout);
-  const shared = { definition, clock, control, log, link, inFlight, slots, throttle, roles, callbacks };
-  const line = (): Line => new Line(scheduler);
-  const answers = new Answers({ ...shared, scope, counts });
-  const timers = routes.map(({ timed }) => telemetry.handlerTimer(id, timed));
+  const owner = new Lines();
+  const routes = new Routes();
+  const batchSize = largestBatch(definition);
+  const common = { definition, maxInFlight, batchSize, clock, timers, control, log, link, scope };
+  const shared = { ...common, inFlight, callCounts, callbacks, owner, routes };
+  const lines: GateLines = { owner, timers, aside: 0, changes: 0 };
+  const intake = new Intake({ ...shared, lines });
+  const gates: Gates = new Gates({
+    ...shared,
+    lines,
+    intake,
+    onUpdate: (before) => scheduler.onLimits(before),
+  });
+  const postponements = new Postponements({ ...shared, advice: '' });
+  const waiting = new Waiting({ ...shared, lines, postponements });
+  const attempts = new Attempts({ ...shared, reader: id });
+  const suspects = new Suspects({
+    ...shared,
+    gates,
+    intake,
+    waiting,
+    attempts,
+    isolation,
+    postpones: postpones(definition),
+  });
+
+  const context: PolicyContext = { ...shared, scheduler: gates, toggleKeys, traceField };
+  const policies = createPolicies(context);
+  const slowDown = new SlowDown(policies.keyed, gates, context);
+  const answers = new Answers({ ...shared, counts, intake, attempts, slowDown });
   const contexts = new AsyncContexts(definition, logContext);
+  const durations = definition.routes.map(({ timed }) => telemetry.handlerTimer(id, timed));
   const calls = new Calls({
     ...shared,
-    scope,
+    gates,
     answers,
     contexts,
     onFailure,
-    timers,
+    durations,
     lag: telemetry.lagTimer(id),
   });
-  const postponements = new Postponements({ ...shared, line });
-  const intake = (): number =>
-    Math.min(ceiling, Math.max(1, link.connections.length) * (origin?.maxReady ?? Infinity));
-  const scheduler: Scheduler = new Scheduler({ ...shared, calls, contexts, answers, postponements, intake });
-  const sweep: Sweep = new Sweep({ ...shared, timeout, maxInFlight, calls, answers, scheduler });
-
-  // The only writer of intake. A stuck call's message is back with nsqd, which would fill its slot.
-  const adjust = (): void => {
-    const allowed = Math.min(throttle.ceiling, maxInFlight - slots.stuck);
-    if (allowed !== ceiling) link.setCeiling((ceiling = allowed));
-    scheduler.onRoom();
-  };
-  let notes = 0;
-  roles.create(routes, {
+  const batches = new Batches({
     ...shared,
-    isolation,
-    toggleKeys,
-    traceField,
-    line,
-    note: () => new Note(notes++),
-    reconsider: () => scheduler.reconsider(),
-    rearrange: () => roles.arrange(),
-    commonParts: () => roles.common(),
+    onDue: () => scheduler.runSoon(),
+    room() {
+      const nodes = Math.max(1, link.connections.length);
+      return { most: Math.min(intake.ceiling, nodes * (origin?.maxReady ?? Infinity)), idle: nodes - 1 };
+    },
   });
-  throttle.onChange = adjust;
-  slots.onChange = () => {
-    adjust();
+  const stages = { ...shared, gates, intake, batches, calls, answers };
+  const scheduler: Scheduler = new Scheduler({ ...stages, lines: owner, waiting, suspects, contexts });
+  const sweep: Sweep = new Sweep({ ...stages, timeout, slice: scheduler.slice });
+
+  const byRoute = policies.byRoute.map((parts, route) => [...parts, slowDown.partsFor(route)]);
+  const brakes = { pause: new Brake(gates), shutdown: new Brake(gates) };
+  const limits = byRoute.map((parts) => parts.flatMap((each) => each.limits ?? []));
+  routes.arrange(definition, byRoute, [attempts, suspects], { admit: (delivery) => gates.measure(delivery) });
+  // After the policies' limits: of two that are closed, the first says whether messages are turned away.
+  for (const limit of [...limits.flat(), brakes.pause, brakes.shutdown, postponements]) gates.gateOf(limit);
+  gates.arrange(limits);
+  callCounts.onChange = () => {
+    intake.adjust();
+    scheduler.onRoom();
     scheduler.slice.ended(calls.endedAt);
     sweep.catchUp(calls.endedAt);
   };
-  adjust();
-  return { ...shared, answers, calls, postponements, scheduler, sweep };
+  const parts = [...new Set(policies.byRoute.flat()), slowDown, suspects, attempts, postponements];
+  return { ...stages, scheduler, sweep, brakes, parts };
 }

@@ -1,13 +1,14 @@
 // Tries a body on a reader's own decoding, routing and validation, for `queuereader check`. No handler is called.
 import { messageOf } from '../errors.js';
 import { formatDuration } from '../formats/duration.js';
-import type { ReaderDefinition } from './definition.js';
-import { Delivery, type Incoming } from './delivery.js';
-import { decode } from './policies/admission/decode.js';
-import { route } from './policies/admission/route.js';
-import { traceField } from './policies/admission/trace-field.js';
-import { validate } from './policies/admission/validate.js';
-import { type Part, type PolicyContext, settingsOf } from './policies/policy.js';
+import type { ReaderDefinition } from './core/definition.js';
+import { Delivery } from './core/delivery.js';
+import type { Incoming } from './core/incoming.js';
+import { decode } from './policies/decode.js';
+import { route } from './policies/route.js';
+import { traceField } from './policies/trace-field.js';
+import { validate } from './policies/validate.js';
+import { type Parts, type PolicyContext, settingsOf } from './core/policy.js';
 
 export interface CheckedBody {
   /** What the schema was given: the decoded body, without its trace field. */
@@ -33,10 +34,10 @@ export function bodyChecker(
     });
   // These steps use nothing else of a reader.
   const context = { definition, traceField: field, callbacks: { withTimeout } } as unknown as PolicyContext;
-  const decoders = [decode.create({}, context), traceField.create({}, context)];
-  const routers = [route.create({}, context)];
+  const decoders = [decode.create!({}, context), traceField.create!({}, context)];
+  const routers = [route.create!({}, context)];
   const validators = definition.routes.map((each) =>
-    settingsOf([each], validate).map((settings) => validate.create(settings, context)),
+    settingsOf([each], validate).map((settings) => validate.create!(settings, context)),
   );
 
   return async (body) => {
@@ -44,11 +45,11 @@ export function bodyChecker(
     const checked: CheckedBody = {};
     const passes = async (
       step: 'decode' | 'route' | 'validate',
-      parts: (Part | undefined)[],
+      parts: (Parts | undefined)[],
     ): Promise<boolean> => {
       try {
         for (const part of parts) {
-          const answer = await part?.admit?.(delivery);
+          const answer = await part?.step?.admit(delivery);
           if (!answer) continue;
           checked.failure = { step, reason: answer.reason ?? '', dropped: answer.name === 'dropped' };
           break;

@@ -5,8 +5,8 @@ const SHUTTING_DOWN = { name: 'handedBack', reason: 'shutting down', delay: 0 } 
 
 /** Stops intake, hands back what has not started, and waits for the rest until the deadline. */
 export async function drain(parts: Assembly, timeoutMs: number): Promise<void> {
-  const { answers, clock, inFlight, link, log, postponements, roles, scheduler, sweep, throttle } = parts;
-  throttle.hold(SHUTTING_DOWN, { by: 'shutdown', ceiling: 0, reason: SHUTTING_DOWN.reason });
+  const { answers, brakes, clock, gates, inFlight, link, log, scheduler, sweep } = parts;
+  brakes.shutdown.close({ by: 'shutdown', reason: SHUTTING_DOWN.reason });
   scheduler.close(SHUTTING_DOWN);
   if (inFlight.size > 0) {
     await new Promise<void>((resolve) => {
@@ -14,7 +14,8 @@ export async function drain(parts: Assembly, timeoutMs: number): Promise<void> {
       answers.onIdle = () => (cancel(), resolve());
     });
   }
-  await Promise.all([link.close(), postponements.stop(), ...roles.parts.map(async (part) => part.stop?.())]);
+  gates.stop();
+  await Promise.all([link.close(), ...parts.parts.map(async (part) => part.stop?.())]);
   sweep.stop();
   log.close();
 }

@@ -1,13 +1,15 @@
 import type { ReaderCounts, ReaderStatus } from '../reader-status.js';
 import { assemble, type Assembly, type Surroundings } from './assemble.js';
-import { Slots } from './calls/call.js';
-import type { ReaderDefinition } from './definition.js';
+import type { ReaderDefinition } from './core/definition.js';
+import { CallCounts } from './core/in-flight.js';
+import { settingsOf } from './core/policy.js';
 import { drain } from './drain.js';
 import { describeLink } from './link/status.js';
-import { settingsOf } from './policies/policy.js';
 import { toggle } from './policies/toggle.js';
 
-const PAUSED = { by: 'pause', ceiling: 0, reason: 'paused by the service' } as const;
+const PAUSED = { by: 'pause', reason: 'paused by the service' } as const;
+/** With no slot for this long, or for its timeout if that is longer, an instance is taken to be getting none. */
+const STARVED_MS = 5000;
 
 /** One topic, consumed through one channel. It can start again after a drain, and keeps its counts. */
 export class Reader {
@@ -17,7 +19,7 @@ export class Reader {
   private draining: Promise<void> | undefined;
   private drains = 0;
   private paused = false;
-  private readonly slots = new Slots();
+  private readonly callCounts = new CallCounts();
   private readonly counts: ReaderCounts = {
     received: 0,
     finished: 0,
@@ -30,6 +32,9 @@ export class Reader {
     failed: 0,
     timedOut: 0,
     invalid: 0,
+    duplicates: 0,
+    superseded: 0,
+    moved: 0,
   };
 
   constructor(
@@ -39,7 +44,7 @@ export class Reader {
 
   /** Whether a delivery is waiting for the user's code, and not just for time to pass. */
   get busy(): boolean {
-    return (this.parts?.callbacks.pending ?? 0) + this.slots.running > this.slots.stuck;
+    return (this.parts?.callbacks.pending ?? 0) + this.callCounts.running > this.callCounts.stuck;
   }
 
   /** Resolves once the toggle is known and each node has been tried. It never fails for the network. */
@@ -60,8 +65,8 @@ export class Reader {
 
   setPaused(paused: boolean): void {
     this.paused = paused;
-    if (paused) this.parts?.throttle.hold(PAUSED, PAUSED);
-    else this.parts?.throttle.lift(PAUSED);
+    if (paused) this.parts?.brakes.pause.close(PAUSED);
+    else this.parts?.brakes.pause.lift();
   }
 
   status(): ReaderStatus {
@@ -74,34 +79,45 @@ export class Reader {
       channel,
       handler,
       state: phase,
-      holds: phase === 'stopped' ? [] : (parts?.throttle.holds() ?? []),
+      holds: phase === 'stopped' ? [] : (parts?.gates.holds().sort((a, b) => a.ceiling - b.ceiling) ?? []),
       toggle: { keys: [...this.toggleKeys], disabledBy: [], whenDisabled },
       features: ['again'],
       maxInFlight,
+      callLimit: this.callLimit(),
       inFlight: parts?.inFlight.size ?? 0,
-      running: this.slots.running + (parts?.callbacks.unsettled ?? 0),
-      stuck: this.slots.stuck,
+      running: this.callCounts.running + (parts?.callbacks.unsettled ?? 0),
+      stuck: this.callCounts.stuck,
       connections: [],
       reachable: false,
       counts: { ...this.counts },
       problems: parts ? [...parts.log.problems.values(), ...parts.control.problems(id)] : [],
       lastError: parts?.log.lastError,
       reasons: parts?.log.reasons.commonest(Date.now()),
-      lagMs: parts?.calls.recentLag.read(parts.clock.now(), this.slots.running > 0),
+      lagMs: parts?.calls.recentLag.read(parts.clock.now(), this.callCounts.running > 0),
     };
     if (parts) describeLink(parts.link, status);
-    for (const part of parts?.roles.parts ?? []) part.status?.(status);
+    for (const part of parts?.parts ?? []) part.status?.(status);
     if (phase === 'running' && status.holds.length > 0) status.state = 'held';
     if (phase === 'running' && status.toggle.disabledBy.length > 0) status.state = 'disabled';
     return status;
   }
 
+  private callLimit(): number {
+    const { parts, definition } = this;
+    const { running, stuck } = this.callCounts;
+    if (!parts) return definition.maxInFlight;
+    // The fleet's other slots may be taken by stuck calls too. Then those that this instance has are all that it gets.
+    const starvedMs = parts.clock.now() - Math.max(parts.gates.starvedSince(), parts.calls.endedAt);
+    const isStarved = stuck > 0 && stuck === running && starvedMs >= Math.max(STARVED_MS, definition.timeout);
+    return Math.min(definition.maxInFlight, parts.gates.allowedBeside().atOnce, isStarved ? stuck : Infinity);
+  }
+
   private async begin(surroundings: Surroundings): Promise<void> {
-    const { definition, toggleKeys, counts, slots } = this;
-    const parts = (this.parts = assemble({ definition, toggleKeys, counts, slots }, surroundings));
+    const { definition, toggleKeys, counts, callCounts } = this;
+    const parts = (this.parts = assemble({ definition, toggleKeys, counts, callCounts }, surroundings));
     this.phase = 'starting';
     this.setPaused(this.paused);
-    await Promise.all([parts.link.start(), ...parts.roles.parts.flatMap(({ ready }) => ready ?? [])]);
+    await Promise.all([parts.link.start(), ...parts.parts.flatMap(({ ready }) => ready ?? [])]);
     if (this.parts === parts && this.phase === 'starting') this.phase = 'running';
   }
 

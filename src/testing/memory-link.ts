@@ -1,6 +1,6 @@
-import type { Incoming, Origin } from '../reader/delivery.js';
-import type { Answer } from '../reader/outcomes.js';
-import type { Link, LinkListener } from '../reader/link/link.js';
+import type { Incoming, Origin } from '../reader/core/incoming.js';
+import type { Answer } from '../reader/core/outcomes.js';
+import type { Link, LinkListener } from '../reader/core/link.js';
 
 /** nsqd's defaults. */
 const ORIGIN: Origin = { address: 'test', msgTimeout: 60_000, maxMsgTimeout: 900_000, open: true };

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import timers from 'node:timers/promises';
-import type { Cancel, Clock } from '../reader/clock.js';
-import type { TimeSlice } from '../reader/time-slice.js';
+import type { Cancel, Clock } from '../reader/core/clock.js';
+import type { TimeSlice } from '../reader/core/time-slice.js';
 
 // Taken at load, so that a test runner's fake timers don't stop the kit.
 const { setImmediate: nextTurn, setTimeout: sleep } = timers;
@@ -15,6 +15,7 @@ interface Timer {
 /** Time that passes only when it is told to, or while something is waited for. */
 export class VirtualClock implements Clock {
   private time = 0;
+  private readonly startedAt = Date.now();
   private readonly timers = new Set<Timer>();
   private waiters = 0;
   private driving = false;
@@ -24,6 +25,10 @@ export class VirtualClock implements Clock {
 
   now(): number {
     return this.time;
+  }
+
+  unixNow(): number {
+    return this.startedAt + Math.floor(this.time);
   }
 
   after(ms: number, callback: () => void): Cancel {

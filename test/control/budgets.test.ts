@@ -100,7 +100,7 @@ test('memory lets go of keys that have expired, though nobody asks for them agai
   const control = new MemoryControl({ keyPrefix: '', now: () => now });
   for (; now < 5000; now++) {
     await (await control.claim('a/b', `${now}`, 1000)).finish(100);
-    await control.take({ reader: 'a/b', key: `${now}`, limit: 1, perMs: 100, paced: false }, 1);
+    await control.take({ reader: 'a/b', limit: 1, perMs: 100, paced: false }, 1, 1, `${now}`);
   }
   expect([control.marks.entries.size, control.budgets.states.entries.size]).toEqual([100, 100]);
 });

@@ -85,14 +85,14 @@ export const CONTRACT = {
   },
 
   async 'grants several tokens at once on credit'({ one, other }) {
-    const paced = budget({ key: 'credit', limit: 100, perMs: 100 * HOUR, paced: true });
+    const paced = budget({ part: 'credit', limit: 100, perMs: 100 * HOUR, paced: true });
     expect((await one.take(paced, 50, 5)).granted).toBe(5);
     expect((await other.take(paced, 1)).retryInMs).toBeGreaterThan(5 * HOUR - 60_000);
   },
 
   async 'takes back tokens that were not used'({ one, other }) {
     for (const paced of [true, false]) {
-      const scarce = budget({ key: 'back', limit: 1, paced });
+      const scarce = budget({ part: 'back', limit: 1, paced });
       await (await one.take(scarce, 1)).giveBack(1);
       expect([(await other.take(scarce, 2)).granted, (await one.take(scarce, 1)).granted]).toEqual([1, 0]);
     }
@@ -137,9 +137,12 @@ export const CONTRACT = {
       'x'.repeat(1e5),
       `${'x'.repeat(1e5)}y`,
     ];
-    const budgets = [...keys.map((key) => budget({ key, limit: 1 })), budget({ reader: 'a/b', limit: 1 })];
+    const budgets = [
+      ...keys.map((key) => [budget({ limit: 1 }), key]),
+      [budget({ reader: 'a/b', limit: 1 })],
+    ];
     const granted = (control) =>
-      Promise.all(budgets.map(async (each) => (await control.take(each, 1)).granted));
+      Promise.all(budgets.map(async ([each, key]) => (await control.take(each, 1, 1, key)).granted));
     expect(await granted(one)).toEqual(budgets.map(() => 1));
     expect(await granted(other)).toEqual(budgets.map(() => 0));
   },

@@ -108,11 +108,12 @@ test('a toggle of another type or an unknown word is warned of once, and is a pr
 test('all that an instance writes expires and has a version, and it takes its report when it leaves', async () => {
   const redis = await spawnRedis();
   const { control } = await startInstance(redis.url);
-  await control.take({ ...budget, key: 'kim@example.com' }, 1);
+  await control.take(budget, 1, 1, 'kim@example.com');
   await control.take({ ...budget, paced: true }, 1);
   await (await control.claim('a/b', 'done', HOUR)).finish(HOUR);
   const lease = await control.claim('a/b', 'a long text', HOUR);
-  const keys = await redis.client.keys('*');
+  // The roster is there to outlive the instances.
+  const keys = (await redis.client.keys('*')).filter((key) => key !== control.keys.roster);
   expect(keys).toHaveLength(7);
   for (const key of keys) {
     expect(key).toMatch(/^queuereader:v1:/);

@@ -42,7 +42,7 @@ async function useEverything(serviceUrl, operatorUrl) {
   await control.attempts.add(READER, 'message', { answers: 1 });
   expect(await control.attempts.read(READER, 'message')).toMatchObject({ answers: 1, shared: true });
   await control.attempts.forget(READER, 'message');
-  await control.postponed.reserve(READER, { cap: 10, held: 0, wanted: 5, keepMs: HOUR });
+  await control.postponed.reserve(READER, { cap: 10, due: [[HOUR, 1]], wanted: 5, last: false });
   const slots = control.slots.open({ reader: READER, name: 'calls', pool: 'api', keyed: true });
   const claim = { key: 'one', running: 0, asked: 1, wanted: 1, since: 0 };
   expect(await slots.exchange(2, [claim])).toMatchObject({ limit: 2, holders: 1 });

@@ -52,11 +52,11 @@ test('what an instance grants while it is refused is taken from the budget after
   const redis = await spawnRedis();
   const control = await connectedControl(redis.url);
   // A spent budget needs no write, so Redis goes on answering for it.
-  await control.take({ ...budget, key: 'spent' }, 50);
+  await control.take(budget, 50, 1, 'spent');
   await redis.client.config('SET', 'maxmemory', '1');
   const brief = { ...budget, perMs: 2000 };
   await expect
-    .poll(() => control.take({ ...budget, key: 'spent' }, 1).then(() => control.take(brief, 40)))
+    .poll(() => control.take(budget, 1, 1, 'spent').then(() => control.take(brief, 40)))
     .toMatchObject({ granted: 40 });
   await redis.client.config('SET', 'maxmemory', '0');
   expect(await control.take(brief, 50)).toMatchObject({ granted: 10 });
@@ -106,7 +106,7 @@ test('with the primary that lists the instances down, the others keep their budg
   const [lost, kept] = await Promise.all(
     [true, false].map((isDown) => find((key) => keys.dedupe('a/b', key), isDown)),
   );
-  const keyed = { ...budget, key: await find((key) => keys.budget({ ...budget, key }), false) };
+  const keyed = { ...budget, part: await find((part) => keys.budget({ ...budget, part }), false) };
   const service = await find((name) => keys.toggle(name), false);
   const id = `${await find((topic) => keys.toggle(`${topic}/c`), true)}/c`;
   const [{ control, status }, other] = [

@@ -39,7 +39,7 @@ test('fair shares add up to the limit or to all that is wanted, and differ by on
   });
   const property = fc.property(fc.integer({ min: 1, max: 30 }), contenders, (limit, some) => {
     const all = some.map((each, at) => ({ ...each, id: `${at}` }));
-    const shares = all.map((own, at) => fairShare(limit, own, all.toSpliced(at, 1)).slots);
+    const shares = all.map((own, at) => fairShare({ limit, now: 0 }, own, all.toSpliced(at, 1)).slots);
     const sum = (numbers) => numbers.reduce((a, b) => a + b);
     expect(sum(shares)).toBe(Math.min(limit, sum(all.map(({ wanted }) => wanted))));
     expect(shares.filter((share, at) => share > all[at].wanted)).toEqual([]);

@@ -4,7 +4,7 @@ import { onTestFinished } from 'vitest';
 import { MemoryControl } from '../../src/control/memory-control.js';
 import { readProvider } from '../../src/nest/discovery/declarations.js';
 import { defineReaders } from '../../src/nest/discovery/definitions.js';
-import { Isolation } from '../../src/reader/policies/suspects/isolation.js';
+import { timekeeping } from '../../src/reader/assemble.js';
 import { Reader } from '../../src/reader/reader.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
 import { handlerOf } from './support.js';
@@ -80,7 +80,7 @@ export class Model {
     const { clock, control } = this;
     const telemetry = { handlerTimer: timer, lagTimer: timer };
     const log = pino({ level: 'silent' });
-    return this.reader.start({ clock, control, telemetry, connect, isolation: new Isolation(clock), log });
+    return this.reader.start({ ...timekeeping(clock), control, telemetry, connect, log });
   }
 
   publish(job, { replayed = false } = {}) {

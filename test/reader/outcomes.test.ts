@@ -23,7 +23,7 @@ describe('what a handler gives back', () => {
     [undefined, { outcome: 'finished' }],
     [finish(), { outcome: 'finished' }],
     [{ name: 'dropped', reason: 'looks like an outcome' }, { outcome: 'finished' }],
-    [[drop('a list means nothing without a batch')], { outcome: 'finished' }],
+    [[{ id: 1 }, { id: 2 }], { outcome: 'finished' }],
     [drop('bot'), { outcome: 'dropped', reason: 'bot' }],
     [deadLetter('odd'), { outcome: 'deadLettered', reason: 'odd' }],
     [requeue({ delay: '1.5s' }), { outcome: 'requeued', delay: 1500 }],

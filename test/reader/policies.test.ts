@@ -271,10 +271,11 @@ describe('rate limits', () => {
     expect((await app.deliver(ID, { user: 'cold' })).outcome).toBe('finished');
     const results = await Promise.all(hot);
     expect(results.map(({ outcome, delay }) => delay ?? outcome)).toEqual([
-      ...Array(4).fill('finished'),
+      ...Array(3).fill('finished'),
       1000,
       1500,
       2000,
+      2500,
     ]);
   });
 });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { drop, PermanentError } from '../../src/index.js';
-import { RecentLag } from '../../src/reader/status/lag.js';
-import { CommonReasons } from '../../src/reader/status/reasons.js';
+import { RecentLag } from '../../src/reader/scheduler/calls/lag.js';
+import { CommonReasons } from '../../src/reader/core/reasons.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { handlerOf, service } from './support.js';
 

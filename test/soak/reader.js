@@ -15,7 +15,7 @@ const agent = new Agent({ keepAlive: true, maxSockets: 8 });
 
 if (finishFirst) {
   // The fault that this test exists to catch.
-  const { Calls } = await import('../../dist/reader/calls/calls.js');
+  const { Calls } = await import('../../dist/reader/scheduler/calls/calls.js');
   const { start } = Calls.prototype;
   Calls.prototype.start = function (call) {
     for (const { message } of call.deliveries) message.finish();

@@ -3,7 +3,16 @@ import pino from 'pino';
 /** What a healthy, idle reader says about itself. */
 export function readerStatus(id = 'clicks/count', changes = {}) {
   const [topic, channel] = id.split('/');
-  const outcomes = { finished: 0, skipped: 0, requeued: 0, dropped: 0, deadLettered: 0 };
+  const outcomes = {
+    finished: 0,
+    skipped: 0,
+    requeued: 0,
+    dropped: 0,
+    deadLettered: 0,
+    duplicates: 0,
+    superseded: 0,
+    moved: 0,
+  };
   return {
     id,
     topic,

@@ -3,9 +3,9 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Topic } from '../../client/topic.js';
 import { messageOf } from '../../errors.js';
 import { isEphemeral } from '../../protocol/names.js';
-import type { ReaderDefinition, Route } from '../../reader/definition.js';
-import { validate } from '../../reader/policies/admission/validate.js';
-import { settingsOf } from '../../reader/policies/policy.js';
+import type { ReaderDefinition, Route } from '../../reader/core/definition.js';
+import { validate } from '../../reader/policies/validate.js';
+import { settingsOf } from '../../reader/core/policy.js';
 import { allowTraceField, type JsonSchema, jsonSchemaOf } from './json-schema.js';
 
 export interface ServiceOutline {

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { messageOf } from '../../errors.js';
 import { kindOf } from '../../operations/dead-letters/cause.js';
 import { bodyChecker, type CheckedBody } from '../../reader/check.js';
-import type { ReaderDefinition, Route } from '../../reader/definition.js';
+import type { ReaderDefinition, Route } from '../../reader/core/definition.js';
 import { schemaOf } from '../asyncapi/document.js';
 import { FieldTally, type MissingField, type RenamedField } from './fields.js';
 import { redact } from './redact.js';

@@ -4,7 +4,7 @@ import { nearest } from '../../check-options.js';
 import { invalidOption } from '../../errors.js';
 import { MAX_TIMER_MS } from '../../formats/duration.js';
 import { printable, printableJson } from '../../formats/printable.js';
-import type { ReaderDefinition } from '../../reader/definition.js';
+import type { ReaderDefinition } from '../../reader/core/definition.js';
 import { findModule } from '../asyncapi/find-module.js';
 import { outlineService } from '../asyncapi/outline.js';
 import { checkFiles } from '../check/from-files.js';

@@ -68,6 +68,12 @@ export class ReceivedMessage implements Message {
     this.timestampMs = high * 4294 + Math.floor((high * 967_296 + low) / 1e6);
   }
 
+  /** The nanoseconds that `timestampMs` leaves out. */
+  get timestampNs(): number {
+    const { frame, start } = this;
+    return (int32At(frame, start) * 967_296 + (int32At(frame, start + 4) >>> 0)) % 1e6;
+  }
+
   get body(): Buffer {
     return (this.view ??= this.frame.subarray(this.start + MESSAGE_HEADER_SIZE, this.end));
   }

@@ -89,6 +89,11 @@ export class Subscription extends EventEmitter<ConsumerEvents> {
     return this.connections.length > 0 || (nothingToDial && this.discovery.answering);
   }
 
+  /** A node has as many messages in flight as its RDY count allows. */
+  get saturated(): boolean {
+    return [...this.nodes.values()].some(({ feed }) => feed && feed.inFlight >= Math.max(1, feed.ready));
+  }
+
   /** Why each node that it should be subscribed on is not, and then why each nsqlookupd gives no list. */
   get faults(): Fault[] {
     if (this.closing) return [];

@@ -1,14 +1,14 @@
 import { Expiring } from '../expiring.js';
 import {
+  apply,
   type AttemptChange,
   type AttemptRecord,
   type AttemptRecords,
-  countsOf,
   KEEP_MS,
   recordOf,
-  sum,
 } from './record.js';
 
+/** The records of a fleet of one. They end with the process, so attempts go by nsqd's count. */
 export class MemoryAttempts implements AttemptRecords {
   private readonly records: Expiring<number[]>;
 
@@ -16,16 +16,13 @@ export class MemoryAttempts implements AttemptRecords {
     this.records = new Expiring(now);
   }
 
-  counts(reader: string, message: string): number[] {
-    return this.records.get(`${reader} ${message}`) ?? [];
-  }
-
   read(reader: string, message: string): Promise<AttemptRecord> {
-    return Promise.resolve(recordOf(this.counts(reader, message), false));
+    return Promise.resolve(recordOf(this.records.get(`${reader} ${message}`) ?? [], false, 'deliveries'));
   }
 
   add(reader: string, message: string, change: AttemptChange): Promise<void> {
-    this.records.set(`${reader} ${message}`, sum(this.counts(reader, message), countsOf(change)), KEEP_MS);
+    const name = `${reader} ${message}`;
+    this.records.set(name, apply(this.records.get(name) ?? [], change), KEEP_MS);
     return Promise.resolve();
   }
 

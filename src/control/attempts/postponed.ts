@@ -1,17 +1,19 @@
-import { randomBytes } from 'node:crypto';
 import type { Keys } from '../keys.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import { NOW, script } from '../redis/script.js';
+
+/** An instance that has not reported for this long postpones no more, so only what is not yet due counts. */
+const LIVE_MS = 3000;
 
 export interface Reservation {
   /** For the whole fleet. */
   cap: number;
   /** What this instance has postponed already, and so keeps whatever the others have. */
-  held: number;
-  /** `held`, and any room that it would like on top. */
+  due: [inMs: number, count: number][];
+  /** That many, and any room that it would like on top. */
   wanted: number;
-  /** For how long the count stands if it is not renewed. */
-  keepMs: number;
+  /** It is stopping, and will postpone no more. */
+  last: boolean;
 }
 
 /** The fleet's count of postponed messages. */
@@ -24,43 +26,57 @@ export const POSTPONED_ALONE: Postponed = {
   reserve: (_, { cap, wanted }) => Promise.resolve(Math.min(cap, wanted)),
 };
 
-// One hash for each reader. A field is an instance, and its value a count and when that lapses.
+// One hash for each reader. A field is an instance. Its value is what it may postpone and when the field lapses, then
+// until when it counts as live, and pairs of a time and how many are due then. Release 6743270 writes the first two.
 const RESERVE = script<
-  [instance: string, cap: number, held: number, wanted: number, keepMs: number],
+  [instance: string, cap: number, wanted: number, liveMs: number, ...due: number[]],
   number
 >(`${NOW}
-local fields, others, last = redis.call('HGETALL', KEYS[1]), 0, now + ARGV[5]
+now = math.floor(now)
+local fields, others, last = redis.call('HGETALL', KEYS[1]), 0, now
 for i = 1, #fields, 2 do
-  local count, lapses = string.match(fields[i + 1], '(%d+) (%d+)')
-  if not count or tonumber(lapses) <= now or fields[i] == ARGV[1] then
+  local its = {}
+  for word in string.gmatch(fields[i + 1], '%d+') do its[#its + 1] = tonumber(word) end
+  if (its[2] or 0) <= now or fields[i] == ARGV[1] then
     redis.call('HDEL', KEYS[1], fields[i])
   else
-    others, last = others + count, math.max(last, tonumber(lapses))
+    local count = its[1]
+    if (its[3] or its[2]) <= now then
+      count = 0
+      for at = 4, #its - 1, 2 do count = count + (its[at] > now and its[at + 1] or 0) end
+    end
+    others, last = others + count, math.max(last, its[2])
   end
 end
-local granted = math.max(tonumber(ARGV[3]), math.min(tonumber(ARGV[4]), ARGV[2] - others))
+local held, lapses, due = 0, now + ARGV[4], ''
+for at = 5, #ARGV, 2 do
+  held, lapses = held + ARGV[at + 1], math.max(lapses, now + ARGV[at])
+  due = string.format('%s %d %d', due, now + ARGV[at], ARGV[at + 1])
+end
+local granted = math.max(held, math.min(tonumber(ARGV[3]), ARGV[2] - others))
 if granted > 0 then
-  redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %d', granted, now + ARGV[5]))
-  redis.call('PEXPIRE', KEYS[1], string.format('%d', last - now + 1))
+  redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %d %d%s', granted, lapses, now + ARGV[4], due))
+  redis.call('PEXPIRE', KEYS[1], string.format('%d', math.max(last, lapses) - now + 1))
 end
 return granted`);
 
 export class RedisPostponed implements Postponed {
   private readonly redis: RedisFeature;
-  private readonly instance = randomBytes(9).toString('base64url');
+  private readonly instance: string;
 
   constructor(
     features: RedisFeatures,
     private readonly keys: Keys,
     private readonly instancesOf: (reader: string) => number,
   ) {
+    this.instance = features.instance;
     this.redis = features.add({
       failing: 'This instance keeps to an equal share of maxPostponed meanwhile.',
       back: 'Postponed messages are counted in Redis again.',
     });
   }
 
-  async reserve(reader: string, { cap, held, wanted, keepMs }: Reservation): Promise<number> {
+  async reserve(reader: string, { cap, wanted, due, last }: Reservation): Promise<number> {
     const key = this.keys.postponed(reader);
     const granted = await this.redis.ask(
       reader,
@@ -68,9 +84,9 @@ export class RedisPostponed implements Postponed {
       key,
       this.instance,
       cap,
-      held,
       wanted,
-      Math.ceil(keepMs),
+      last ? 0 : LIVE_MS,
+      ...due.flat(),
     );
     return granted ?? Math.min(wanted, Math.floor(cap / this.instancesOf(reader)));
   }

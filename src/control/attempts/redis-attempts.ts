@@ -1,73 +1,49 @@
+import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
-import { NOW, script } from '../redis/script.js';
-import { MemoryAttempts } from './memory-attempts.js';
 import {
+  apply,
+  AT,
   type AttemptChange,
   type AttemptRecord,
   type AttemptRecords,
-  countsOf,
   KEEP_MS,
+  merge,
+  numbersOf,
   recordOf,
-  sum,
 } from './record.js';
+import { EVICTING_MS, FORGET, READ, WRITE } from './scripts.js';
 
-/** For each reader, which is about 10 MB. Past it, each new record takes the place of an old one. */
-const MAX_RECORDS = 100_000;
+/** For each reader, which is about 35 MB. Past it, each new record takes the place of an old one. */
+const MAX_RECORDS = 250_000;
 /** A script holds Redis up while it runs. */
-const MAX_OPERATIONS = 500;
-const READ = '?';
-const FORGET = '-';
+const MAX_MESSAGES = 500;
+/** A Redis that took the records before, and refuses them for less than this, counts as away: it may be failing over. */
+const REFUSED_MS = 30_000;
+/** The changes that Redis has missed are kept apart up to this many for a message, and merged beyond. */
+const MAX_MISSED = 4;
+const PROBE = ['probe', numbersOf({}).join(' '), 'probe', FORGET];
+const BY_DELIVERIES =
+  "Attempts go by nsqd's count of deliveries, so a message that has waited may be exhausted early.";
 
-// One hash for each reader. A field is a message, and its value the counts, then "@" and the second of the last write.
-// ARGV holds the cap, then pairs of a message and READ, FORGET or counts to add. It gives what was read.
-const APPLY = script<[most: number, ...pairs: string[]], string[]>(`${NOW}
-local key, read, size = KEYS[1], {}, nil
-local function evict()
-  local page = redis.call('HSCAN', key, redis.call('HGET', key, 'cursor') or '0', 'COUNT', 16)
-  local oldest, oldestAt = nil, math.huge
-  for i = 1, #page[2], 2 do
-    local at = tonumber(string.match(page[2][i + 1], '@(%d+)'))
-    if at and at < oldestAt then oldest, oldestAt = page[2][i], at end
-  end
-  redis.call('HSET', key, 'cursor', page[1])
-  return oldest and redis.call('HDEL', key, oldest) or 0
-end
-for i = 2, #ARGV, 2 do
-  local message, operation = ARGV[i], ARGV[i + 1]
-  if operation == '${FORGET}' then
-    redis.call('HDEL', key, message)
-  else
-    local stored = string.match(redis.call('HGET', key, message) or '', '[^@]*')
-    if operation == '${READ}' then
-      table.insert(read, stored)
-    else
-      local counts, at = {}, 0
-      for word in string.gmatch(stored, '%S+') do table.insert(counts, tonumber(word) or 0) end
-      for word in string.gmatch(operation, '%S+') do
-        at = at + 1
-        counts[at] = math.max(0, (counts[at] or 0) + tonumber(word))
-      end
-      size = size or redis.call('HLEN', key)
-      if stored == '' and size >= tonumber(ARGV[1]) then size = size - evict() end
-      size = size + redis.call('HSET', key, message, table.concat(counts, ' ') .. '@' .. math.floor(now / 1000))
-    end
-  end
-end
-if size then redis.call('PEXPIRE', key, ${KEEP_MS}) end
-return read`);
-
+/** One reader's work of one tick. The writes go first. */
 interface Request {
   pairs: string[];
-  reads: number;
-  reply: Promise<string[] | undefined>;
+  reads: string[];
+  /** `stored` is undefined if Redis did not answer the reads. */
+  reply: Promise<{ written: boolean; stored: (string | number)[] | undefined }>;
 }
 
-/** What Redis misses is kept in memory, and added to what it later says. One tick's work is one call. */
+/** What Redis misses is kept in memory, counted on top of what it says, and written back. */
 export class RedisAttempts implements AttemptRecords {
   private readonly redis: RedisFeature;
-  private readonly missed = new MemoryAttempts();
+  private readonly missed = new Expiring<AttemptChange[]>();
+  /** When the messages that this process has seen are due, so that an outage doesn't end their wait. */
+  private readonly dueAt = new Expiring<number>();
   private readonly filling = new Map<string, Request>();
+  /** The readers whose records Redis has taken. */
+  private readonly accepted = new Set<string>();
+  private readonly evicting = new Expiring<true>();
 
   constructor(
     features: RedisFeatures,
@@ -81,34 +57,104 @@ export class RedisAttempts implements AttemptRecords {
   }
 
   async read(reader: string, message: string): Promise<AttemptRecord> {
-    const request = this.send(reader, message, READ);
-    const place = request.reads++;
-    const stored = (await request.reply)?.[place];
-    const counts = stored?.split(' ').map((word) => Number(word) || 0) ?? [];
-    return recordOf(sum(counts, this.missed.counts(reader, message)), stored !== undefined);
+    const name = `${reader} ${message}`;
+    const request = this.requestOf(reader);
+    const place = request.reads.push(message);
+    const text = (await request.reply).stored?.[place];
+    const stored = text ? String(text).split(' ').map(Number) : [];
+    if (text === undefined) stored[AT.dueAt] = this.dueAt.get(name) ?? 0;
+    else this.keepDueAt(name, stored[AT.dueAt]);
+    const byDeliveries = this.isRefused(reader) || this.evicting.get(reader);
+    const numbers = (this.missed.get(name) ?? []).reduce(apply, stored);
+    return recordOf(numbers, text !== undefined, byDeliveries ? 'deliveries' : 'records');
   }
 
   async add(reader: string, message: string, change: AttemptChange): Promise<void> {
-    if (await this.send(reader, message, countsOf(change).join(' ')).reply) return;
-    // A write that missed its deadline may still land, and a mark that is counted twice would condemn a message.
-    await this.missed.add(reader, message, { ...change, marks: Math.min(0, change.marks ?? 0) });
+    const name = `${reader} ${message}`;
+    this.keepDueAt(name, change.dueAt);
+    if (await this.write(reader, message, [change])) return;
+    // A write that missed its deadline may still land, and evidence that is counted twice would condemn a message.
+    const { marks = 0, strikes = 0, runningAt } = change;
+    const harmless = {
+      ...change,
+      marks: Math.min(0, marks),
+      strikes: Math.min(0, strikes),
+      runningAt: runningAt === 0 ? 0 : undefined,
+    };
+    const changes = [...(this.missed.get(name) ?? []), harmless];
+    // The first stays by itself, since it is the one that may have landed.
+    if (changes.length > MAX_MISSED) changes.splice(1, 2, merge(changes[1]!, changes[2]!));
+    this.missed.set(name, changes, KEEP_MS);
+    this.redis.retry(name, () => this.writeBack(reader, message));
   }
 
   async forget(reader: string, message: string): Promise<void> {
-    await Promise.all([this.missed.forget(reader, message), this.send(reader, message, FORGET).reply]);
+    const name = `${reader} ${message}`;
+    this.missed.delete(name);
+    this.dueAt.delete(name);
+    const request = this.requestOf(reader);
+    request.pairs.push(message, FORGET);
+    await request.reply;
   }
 
-  private send(reader: string, message: string, operation: string): Request {
-    let request = this.filling.get(reader);
-    if (!request || request.pairs.length >= 2 * MAX_OPERATIONS) {
-      const pairs: string[] = [];
-      const reply = new Promise((resolve) => process.nextTick(resolve)).then(() => {
-        if (this.filling.get(reader)?.pairs === pairs) this.filling.delete(reader);
-        return this.redis.ask(reader, APPLY, this.keys.attempts(reader), this.most, ...pairs);
-      });
-      this.filling.set(reader, (request = { pairs, reads: 0, reply }));
-    }
-    request.pairs.push(message, operation);
+  problems(reader: string): string[] {
+    if (this.isRefused(reader)) return [`Redis refuses the records of attempts. ${BY_DELIVERIES}`];
+    if (!this.evicting.get(reader)) return [];
+    return [
+      `Over ${this.most.toLocaleString('en')} messages are waiting to come back, so their records are being evicted. ${BY_DELIVERIES}`,
+    ];
+  }
+
+  private isRefused(reader: string): boolean {
+    const since = this.redis.refusedSince(reader);
+    return since < Infinity && (!this.accepted.has(reader) || performance.now() - since >= REFUSED_MS);
+  }
+
+  private keepDueAt(name: string, dueAt = 0): void {
+    if (dueAt > Date.now()) this.dueAt.set(name, dueAt, dueAt - Date.now());
+  }
+
+  private async write(reader: string, message: string, changes: AttemptChange[]): Promise<boolean> {
+    const request = this.requestOf(reader);
+    for (const change of changes) request.pairs.push(message, numbersOf(change).join(' '));
+    return (await request.reply).written;
+  }
+
+  private async writeBack(reader: string, message: string): Promise<true | undefined> {
+    const name = `${reader} ${message}`;
+    const sent = this.missed.get(name) ?? [];
+    if (sent.length > 0 && !(await this.write(reader, message, sent))) return undefined;
+    const left = this.missed.get(name)?.filter((change) => !sent.includes(change)) ?? [];
+    if (left.length > 0) this.missed.set(name, left, KEEP_MS);
+    else this.missed.delete(name);
+    return true;
+  }
+
+  private requestOf(reader: string): Request {
+    const open = this.filling.get(reader);
+    if (open && open.pairs.length / 2 + open.reads.length < MAX_MESSAGES) return open;
+    const request: Request = {
+      pairs: [],
+      reads: [],
+      reply: new Promise((resolve) => process.nextTick(() => resolve(this.send(reader, request)))),
+    };
+    this.filling.set(reader, request);
     return request;
+  }
+
+  private async send(reader: string, request: Request): Request['reply'] {
+    const { pairs, reads } = request;
+    const key = this.keys.attempts(reader);
+    if (this.filling.get(reader) === request) this.filling.delete(reader);
+    // A replica or a full Redis answers reads. Only a write shows whether records can be kept.
+    if (!this.accepted.has(reader) || this.redis.refusedSince(reader) < Infinity) pairs.unshift(...PROBE);
+    const [written, stored] = await Promise.all([
+      pairs.length > 0 ? this.redis.ask(reader, WRITE, key, this.most, ...pairs) : undefined,
+      reads.length > 0 ? this.redis.ask(reader, READ, key, ...reads) : undefined,
+    ]);
+    if (written) this.accepted.add(reader);
+    if (stored?.[0] === 1) this.evicting.set(reader, true, EVICTING_MS);
+    else if (stored) this.evicting.delete(reader);
+    return { written: written !== undefined, stored };
   }
 }

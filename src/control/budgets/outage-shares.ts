@@ -1,6 +1,6 @@
-import type { Budget, Grant } from '../control.js';
 import { Expiring } from '../expiring.js';
 import { shareOf, spend } from './algorithms.js';
+import type { Budget, Grant } from './spending.js';
 
 /** For this long, an outage is waited out rather than risk a token that the fleet has spent. */
 export const SHORT_OUTAGE_MS = 10_000;

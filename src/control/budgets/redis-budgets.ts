@@ -1,4 +1,3 @@
-import type { Budget, Grant } from '../control.js';
 import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
 import type { RedisClient } from '../redis/client.js';
@@ -6,27 +5,25 @@ import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import { type Command, manyKeyScript, NOW } from '../redis/script.js';
 import { encode, SPEND_LUA } from './algorithms.js';
 import { OutageShares } from './outage-shares.js';
-import { GIVE_BACK, grantOf, type Spending, TAKE } from './spending.js';
+import { type Budget, GIVE_BACK, type Grant, grantOf, type Spending, TAKE } from './spending.js';
+import { takesTurns } from './turns.js';
 
 /** A script holds Redis up while it runs. */
 const MAX_KEYS = 250;
 
-type Reply = [now: string, ...fourForEach: number[]];
+type Reply = [now: string, ...fiveForEach: number[]];
 
 const SPEND = manyKeyScript<Reply>(NOW + SPEND_LUA);
 
-interface Request extends Spending {
-  key: string;
-}
-
-interface Waiting extends Request {
-  resolve(grant: Grant): void;
+interface Waiting {
+  spending: Spending;
+  /** `at` is the budget's time, if Redis answered. */
+  resolve(grant: Grant, at?: number): void;
 }
 
 /** The requests that go in one script call. */
 interface Group {
   requests: Waiting[];
-  sent?: Promise<Reply>;
   missed?: boolean;
 }
 
@@ -51,66 +48,67 @@ export class RedisBudgets {
     });
   }
 
-  take(budget: Budget, wanted: number, least = 1): Promise<Grant> {
-    return this.request({ budget, action: TAKE, count: wanted, least, grantedAt: 0 });
+  take(spending: Spending): Promise<Grant> {
+    return new Promise((resolve) => this.request({ spending, resolve }));
   }
 
-  private readonly change = async (spending: Spending): Promise<void> => void (await this.request(spending));
+  private readonly change = (spending: Spending): Promise<number | undefined> =>
+    new Promise((resolve) => this.request({ spending, resolve: (_, at) => resolve(at) }));
 
-  private request({ budget, action, count, least, grantedAt }: Spending): Promise<Grant> {
-    const key = this.keys.budget(budget);
+  private request(request: Waiting): void {
+    const { key, budget } = request.spending;
     if (this.owed.get(key)) void this.repay(key, budget);
-    return new Promise((resolve) => {
-      if (this.waiting.push({ budget, action, count, least, grantedAt, key, resolve }) === 1)
-        setImmediate(this.flush);
-    });
+    if (this.waiting.push(request) === 1) setImmediate(this.flush);
   }
 
   private readonly flush = (): void => {
     const { waiting } = this;
     this.waiting = [];
-    const together = waiting.every(({ key }) => key === waiting[0]!.key) || this.redis.onOneServer();
+    const together =
+      waiting.every(({ spending }) => spending.key === waiting[0]!.spending.key) || this.redis.onOneServer();
     for (const requests of together ? [waiting] : byKey(waiting)) {
       for (let at = 0; at < requests.length; at += MAX_KEYS)
         void this.ask({ requests: requests.slice(at, at + MAX_KEYS) });
     }
   };
 
-  /** It is asked in the name of each of its readers, so that each hears of a refusal, and is sent once. */
   private async ask(group: Group): Promise<void> {
     const { requests } = group;
-    const readers = [...new Set(requests.map(({ budget }) => budget.reader))];
-    const [reply] = await Promise.all(
-      readers.map((reader) => this.redis.ask(reader, this.sendOnce, requests[0]!.key, group)),
-    );
+    const readers = new Set(requests.map(({ spending }) => spending.budget.reader));
+    const reply = await this.redis.ask(readers, this.sendGroup, requests[0]!.spending.key, group);
     group.missed = !reply;
     const now = Number(reply?.[0]);
     requests.forEach((request, at) => {
-      const { budget } = request;
-      if (!reply) return request.resolve(this.takeShare(request));
-      const grant = grantOf(budget, numberIn(reply, at, 0), numberIn(reply, at, 1), now, this.change);
-      grant.left = numberIn(reply, at, 2);
-      request.resolve(grant);
+      if (!reply) return request.resolve(this.takeShare(request.spending));
+      const [granted, retryInMs, left] = [
+        numberIn(reply, at, 0),
+        numberIn(reply, at, 1),
+        numberIn(reply, at, 2),
+      ];
+      const grant = { granted, retryInMs, left, contended: numberIn(reply, at, 4) === 1 };
+      request.resolve(grantOf(request.spending, grant, now, this.change), now);
     });
   }
 
-  private readonly sendOnce: Command<[Group], Reply> = (redis, _, group) =>
-    (group.sent ??= this.send(redis, group.requests).then(async (reply) => {
-      if (!group.missed) return reply;
-      // Tokens that come after their deadline go back before the node counts as answering again.
-      const late = group.requests.map((request, at): Request => {
-        return { ...request, action: GIVE_BACK, count: numberIn(reply, at, 0), grantedAt: Number(reply[0]) };
-      });
-      return this.send(redis, late);
-    }));
+  private readonly sendGroup: Command<[Group], Reply> = async (redis, _, group) => {
+    const spendings = group.requests.map(({ spending }) => spending);
+    const reply = await this.send(redis, spendings);
+    if (!group.missed) return reply;
+    // Tokens that come after their deadline go back before the node counts as answering again.
+    const late = spendings.map((spending, at): Spending => {
+      return { ...spending, action: GIVE_BACK, count: numberIn(reply, at, 0), grantedAt: Number(reply[0]) };
+    });
+    return this.send(redis, late);
+  };
 
-  private async send(redis: RedisClient, requests: Request[]): Promise<Reply> {
-    const reply = await SPEND(
-      redis,
-      requests.map(({ key }) => key),
-      [encode(requests)],
-    );
-    requests.forEach(({ key, budget }, at) => {
+  private async send(redis: RedisClient, spendings: Spending[]): Promise<Reply> {
+    const keys: string[] = [];
+    for (const spending of spendings) {
+      keys.push(spending.key);
+      if (takesTurns(spending)) keys.push(this.keys.turns(spending.key));
+    }
+    const reply = await SPEND(redis, keys, [encode(spendings)]);
+    spendings.forEach(({ key, budget }, at) => {
       const [retryInMs, left, fullInMs] = [
         numberIn(reply, at, 1),
         numberIn(reply, at, 2),
@@ -121,7 +119,7 @@ export class RedisBudgets {
     return reply;
   }
 
-  private takeShare({ key, budget, action, count, least }: Request): Grant {
+  private takeShare({ key, budget, action, count, least }: Spending): Grant {
     if (action !== TAKE) return { granted: 0, retryInMs: 0 };
     const instances = this.sharersOf(budget);
     const since = this.redis.failingSince(budget.reader, key);
@@ -139,12 +137,12 @@ export class RedisBudgets {
     const count = this.owed.get(key);
     if (!count) return null;
     this.owed.delete(key);
-    return this.send(redis, [{ key, budget, action: TAKE, count, least: 1, grantedAt: 0 }]).catch(
-      (error: unknown) => {
-        this.owed.set(key, (this.owed.get(key) ?? 0) + count, budget.perMs);
-        throw error;
-      },
-    );
+    return this.send(redis, [
+      { key, budget: { ...budget, priority: undefined }, action: TAKE, count, least: 1, grantedAt: 0 },
+    ]).catch((error: unknown) => {
+      this.owed.set(key, (this.owed.get(key) ?? 0) + count, budget.perMs);
+      throw error;
+    });
   };
 
   private repay(key: string, budget: Budget): Promise<unknown> {
@@ -153,15 +151,15 @@ export class RedisBudgets {
 }
 
 function numberIn(reply: Reply, request: number, place: number): number {
-  return reply[1 + 4 * request + place] as number;
+  return reply[1 + 5 * request + place] as number;
 }
 
 function byKey(requests: Waiting[]): Iterable<Waiting[]> {
   const groups = new Map<string, Waiting[]>();
   for (const request of requests) {
-    const group = groups.get(request.key);
+    const group = groups.get(request.spending.key);
     if (group) group.push(request);
-    else groups.set(request.key, [request]);
+    else groups.set(request.spending.key, [request]);
   }
   return groups.values();
 }

@@ -1,21 +1,23 @@
-import { randomBytes } from 'node:crypto';
 import { z } from 'zod';
 import { parseStored } from '../redis/stored.js';
 import { FORGOTTEN_MS, REPORT_MS, SILENT_MS } from '../fleet/report.js';
 import type { Keys } from '../keys.js';
-import type { RedisFeature, RedisFeatures } from '../redis/features.js';
-import { NOW, script } from '../redis/script.js';
+import type { RedisFeatures } from '../redis/features.js';
+import { Gatherer, keyScript } from '../redis/gather.js';
+import { NOW } from '../redis/script.js';
 import { type PoolMember, Pools } from './pools.js';
 
 /** Instances and different limits together. Past it, a newcomer obeys the others, and is not known to them. */
 const MAX_FIELDS = 10_000;
 
+type Reply = [instances: number, members: string[]];
+
 // One hash for each pool. A field is a member's JSON, or "@" and an instance, and its value the time of its last report.
-const REPORT = script<string[], [instances: number, members: string[]]>(
-  `${NOW}
-for _, field in ipairs(ARGV) do
+// It takes the fields to renew, a line each.
+const REPORT = keyScript<[fields: string], Reply>(
+  `for field in string.gmatch(ARGV[1], '[^\\n]+') do
   if redis.call('HLEN', KEYS[1]) < ${MAX_FIELDS} or redis.call('HGET', KEYS[1], field) then
-    redis.call('HSET', KEYS[1], field, string.format('%d', now))
+    redis.call('HSET', KEYS[1], field, string.format('%d', math.floor(now)))
   end
 end
 redis.call('PEXPIRE', KEYS[1], ${FORGOTTEN_MS})
@@ -27,7 +29,7 @@ for i = 1, #fields, 2 do
   else table.insert(members, fields[i]) end
 end
 return { instances, members }`,
-  { allowOom: true },
+  { prelude: NOW, allowOom: true },
 );
 
 const memberSchema = z.object({
@@ -39,26 +41,25 @@ const memberSchema = z.object({
 
 /** Reports this instance's members of each pool, and learns of the others. What it last learnt holds in an outage. */
 export class RedisPools extends Pools {
-  private readonly redis: RedisFeature;
-  private readonly instance = `@${randomBytes(9).toString('base64url')}`;
+  private readonly reports: Gatherer<[fields: string], Reply>;
   private readonly known = new Map<string, { instances: number; gist: string; members: PoolMember[] }>();
-  private timer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly features: RedisFeatures,
     private readonly keys: Keys,
   ) {
     super();
-    this.redis = features.add({
+    const redis = features.add({
       failing: 'Pools keep the limits that were last known.',
       back: 'Pools use Redis again.',
     });
+    this.reports = new Gatherer(redis, REPORT);
+    features.heartbeat.every(REPORT_MS, this.reportAll);
     features.link.events.on('ready', this.reportAll);
   }
 
   override join(pool: string, member: PoolMember, onChange: () => void): () => void {
     const leave = super.join(pool, member, onChange);
-    this.timer ??= setInterval(this.reportAll, REPORT_MS).unref();
     void this.report(pool);
     return leave;
   }
@@ -72,10 +73,6 @@ export class RedisPools extends Pools {
     return Math.max(1, this.known.get(pool)?.instances ?? 1);
   }
 
-  close(): void {
-    clearInterval(this.timer);
-  }
-
   private readonly reportAll = (): void => {
     for (const pool of new Set([...this.joined].map(({ pool }) => pool))) void this.report(pool);
   };
@@ -83,8 +80,8 @@ export class RedisPools extends Pools {
   private async report(pool: string): Promise<void> {
     if (!this.features.link.ready) return;
     const own = this.ownMembers(pool);
-    const fields = [this.instance, ...own.map((member) => JSON.stringify(member))];
-    const reply = await this.redis.ask(own[0]!.reader, REPORT, this.keys.pool(pool), ...fields);
+    const fields = [`@${this.features.instance}`, ...own.map((member) => JSON.stringify(member))];
+    const reply = await this.reports.ask(own[0]!.reader, this.keys.pool(pool), fields.join('\n'));
     if (!reply) return;
     const [instances, stored] = reply;
     const gist = stored.sort().join();

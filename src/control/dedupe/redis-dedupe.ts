@@ -1,9 +1,8 @@
-import { randomBytes } from 'node:crypto';
-import type { Lease } from '../control.js';
 import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import { Gatherer, keyScript } from '../redis/gather.js';
+import type { Lease } from './lease.js';
 
 const FREE = 0;
 const FINISHED = 1;
@@ -46,7 +45,7 @@ export class RedisDedupe {
     this.shared = {
       redis,
       writes: new Gatherer(redis, WRITE),
-      token: `running:${randomBytes(9).toString('base64url')}`,
+      token: `running:${features.instance}`,
       running: new Set(),
       missedMarks: new Expiring(),
     };

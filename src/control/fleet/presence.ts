@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
@@ -7,6 +6,8 @@ import type { ReaderStatus } from '../../reader-status.js';
 import type { Keys } from '../keys.js';
 import { RedisClock } from '../redis/clock.js';
 import { EVERY_READER, type RedisFeature, type RedisFeatures } from '../redis/features.js';
+import { Gatherer, keyScript } from '../redis/gather.js';
+import { BEAT_MS } from '../redis/heartbeat.js';
 import type { RedisLink } from '../redis/link.js';
 import { NOW, script } from '../redis/script.js';
 import { type Activity, ActivityMeter } from './activity.js';
@@ -24,18 +25,19 @@ const STORE = script<[json: string, ttlMs: number], 'OK'>(
   { allowOom: true },
 );
 
+type Enlisting = [id: string, ttlMs: number, ifNew: string];
+
 // A list of instances is a sorted set, scored by when each lapses. One that is new, or that nobody has
 // written to lately, also gets the name in ARGV[3].
-const ENLIST = script<[id: string, ttlMs: number, ...ifNew: string[]], number>(
-  `${NOW}
-if ARGV[3] and redis.call('ZCOUNT', KEYS[1], now + ARGV[2] - ${SILENT_MS}, '+inf') == 0 then
+const ENLIST = keyScript<Enlisting, number>(
+  `if ARGV[3] ~= '' and redis.call('ZCOUNT', KEYS[1], now + ARGV[2] - ${SILENT_MS}, '+inf') == 0 then
   redis.call('ZADD', KEYS[1], now + ${FILLING_MS}, ARGV[3])
 end
 redis.call('ZADD', KEYS[1], now + ARGV[2], ARGV[1])
 redis.call('ZREMRANGEBYSCORE', KEYS[1], '-inf', now)
 redis.call('PEXPIRE', KEYS[1], ARGV[2])
 return redis.call('ZCARD', KEYS[1])`,
-  { allowOom: true },
+  { prelude: NOW, allowOom: true },
 );
 
 interface PresenceOptions {
@@ -57,7 +59,9 @@ export class Presence {
   private readonly log: Logger;
   private readonly redis: RedisFeature;
   private readonly clock: RedisClock;
+  private readonly lists: Gatherer<Enlisting, number>;
   private connection = 0;
+  private due = false;
   private last = { at: -Infinity, gist: '' };
   private enrolled = { at: -Infinity, gist: '' };
   private registered = new Set<string>();
@@ -70,7 +74,7 @@ export class Presence {
     private readonly options: PresenceOptions,
   ) {
     const [host, { pid }] = [hostname(), process];
-    const id = `${host}-${pid}-${randomBytes(4).toString('hex')}`;
+    const id = `${host}-${pid}-${features.instance}`;
     this.self = {
       version: 1,
       service: options.service,
@@ -89,6 +93,8 @@ export class Presence {
       deadlineMs: WRITE_DEADLINE_MS,
     });
     this.clock = new RedisClock(this.redis, keys);
+    this.lists = new Gatherer(this.redis, ENLIST);
+    features.heartbeat.every(BEAT_MS, () => this.reportIfDue());
   }
 
   /** The last known number, this one included. */
@@ -116,6 +122,16 @@ export class Presence {
     this.write()
       .catch((err: unknown) => this.log.error({ err }, 'This instance failed to make its report'))
       .finally(() => (this.writing = false));
+  }
+
+  /** After this tick, in which many toggles may be read. */
+  reportSoon(): void {
+    if (this.due) return;
+    this.due = true;
+    queueMicrotask(() => {
+      this.due = false;
+      this.reportIfDue();
+    });
   }
 
   private get refused(): boolean {
@@ -157,7 +173,7 @@ export class Presence {
     for (const reader of readers) void this.count(reader.id);
     const replies = await Promise.all([
       redis.ask(EVERY_READER, STORE, keys.instance(id), JSON.stringify(report), FORGOTTEN_MS),
-      redis.ask(EVERY_READER, ENLIST, keys.instances, id, FORGOTTEN_MS, FILLING),
+      this.lists.ask(EVERY_READER, keys.instances, id, FORGOTTEN_MS, FILLING),
     ]);
     if (replies.includes(undefined)) return;
     this.registered = new Set(reads.keys());
@@ -182,13 +198,7 @@ export class Presence {
   }
 
   private async count(reader: string): Promise<void> {
-    const count = await this.redis.ask(
-      reader,
-      ENLIST,
-      this.keys.instancesOf(reader),
-      this.self.id,
-      SILENT_MS,
-    );
+    const count = await this.lists.ask(reader, this.keys.instancesOf(reader), this.self.id, SILENT_MS, '');
     if (count !== undefined) this.counts.set(reader, count);
   }
 

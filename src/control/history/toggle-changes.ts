@@ -2,7 +2,6 @@ import type { Logger } from 'pino';
 import { messageOf } from '../../errors.js';
 import type { Keys } from '../keys.js';
 import type { RedisLink } from '../redis/link.js';
-import type { KeyPoller } from '../toggles/poller.js';
 import { disables } from '../toggles/values.js';
 import { type Act, DISABLED, History, type NewAct } from './history.js';
 import { hasRunOut, KeyAuditor, type KeyChange } from './key-auditor.js';
@@ -11,27 +10,24 @@ const DEADLINE_MS = 2000;
 
 /** Logs who switched this instance's toggles, and adds to the history the changes that no command recorded. */
 export class ToggleChanges {
+  private readonly auditor: KeyAuditor;
   private refused = false;
 
   constructor(
-    poller: KeyPoller,
     link: RedisLink,
     private readonly keys: Keys,
     private readonly log: Logger,
-    isToggle: (key: string) => boolean,
   ) {
-    const auditor = new KeyAuditor(new History((send) => link.call(DEADLINE_MS, send), keys), {
+    this.auditor = new KeyAuditor(new History((send) => link.call(DEADLINE_MS, send), keys), {
       valueOf,
       explain: (change, last) => this.explain(change, last),
       onAct: (change, act) => act && isSwitch(change) && this.logAct(change, act),
       onRefused: (change, error) => isSwitch(change) && this.logRefusal(error),
     });
-    poller.subscribe({
-      keys: () => [],
-      onRead(key, text, sentAt) {
-        if (isToggle(key) && disables(text) !== undefined) auditor.onRead(key, valueOf(text), sentAt);
-      },
-    });
+  }
+
+  onRead(key: string, text: string | undefined, sentAt: number): void {
+    if (disables(text) !== undefined) this.auditor.onRead(key, valueOf(text), sentAt);
   }
 
   private explain({ key, value, before }: KeyChange, last: Act | undefined): NewAct | undefined {

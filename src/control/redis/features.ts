@@ -1,6 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Keys } from '../keys.js';
 import { Refusal } from './errors.js';
+import { Heartbeat } from './heartbeat.js';
 import type { RedisLink } from './link.js';
 import { MissedWrites } from './outages/missed-writes.js';
 import { OneServer } from './one-server.js';
@@ -33,6 +35,9 @@ interface Refused {
 
 /** One connection's features. They share its outages, and one that is refused leaves the others alone. */
 export class RedisFeatures {
+  /** Names this instance in everything that it writes. */
+  readonly instance = randomBytes(6).toString('hex');
+  readonly heartbeat = new Heartbeat();
   readonly outages: Outages;
   readonly oneServer: OneServer;
   readonly missed = new MissedWrites();
@@ -59,6 +64,7 @@ export class RedisFeatures {
   }
 
   close(): void {
+    this.heartbeat.stop();
     this.missed.close();
     this.link.close();
   }
@@ -79,10 +85,10 @@ export class RedisFeature {
 
   /**
    * Undefined if Redis refused or missed the deadline, and at once while the key's node is away.
-   * Refusals are told apart by `command`, so pass the same function each time.
+   * Refusals are told apart by `command`, so pass the same function each time. Each of the readers hears of them.
    */
   async ask<Args extends unknown[], Reply>(
-    reader: string,
+    readers: string | Set<string>,
     command: Command<Args, Reply>,
     key: string,
     ...args: Args
@@ -94,12 +100,12 @@ export class RedisFeature {
       const reply = await link.call(this.options.deadlineMs ?? deadlineMs, (redis) =>
         command(redis, key, ...args),
       );
-      if (this.refusals.size > 0) this.obeyed(reader, command);
+      if (this.refusals.size > 0) for (const reader of each(readers)) this.obeyed(reader, command);
       if (this.refusals.size === 0 || this.allObeyed()) this.outageLog.worked();
       return reply;
     } catch (error) {
-      if (error instanceof Refusal) this.refused(reader, command, error);
-      else outages.begin(key, error);
+      if (!(error instanceof Refusal)) outages.begin(key, error);
+      else for (const reader of each(readers)) this.refused(reader, command, error);
       return this.failed(error);
     }
   }
@@ -116,8 +122,12 @@ export class RedisFeature {
 
   /** Since when, on `performance.now`, the key's node has been away or the reader has been refused. */
   failingSince(reader: string, key: string): number {
-    const since = this.standing(reader).map((refused) => refused.since);
-    return Math.min(this.shared.outages.of(key)?.since ?? performance.now(), ...since);
+    return Math.min(this.shared.outages.of(key)?.since ?? performance.now(), this.refusedSince(reader));
+  }
+
+  /** Infinity if the reader is not being refused. */
+  refusedSince(reader: string): number {
+    return this.refusals.size === 0 ? Infinity : Math.min(...this.standing(reader).map(({ since }) => since));
   }
 
   problems(reader: string): string[] {
@@ -154,4 +164,8 @@ export class RedisFeature {
     if (performance.now() - refused.last >= SPELL_MS) refusals.delete(command);
     if (refusals.size === 0) this.refusals.delete(reader);
   }
+}
+
+function each(readers: string | Set<string>): Iterable<string> {
+  return typeof readers === 'string' ? [readers] : readers;
 }

@@ -10,9 +10,13 @@ const MAX_KEYS = 500;
 export type KeyScript<Args extends Argument[], Reply> = Command<[keys: string[], args: Args[]], Reply[]>;
 
 /** `lua` is written for one key, and always takes the same number of arguments. `prelude` runs once for all keys. */
-export function keyScript<Args extends Argument[], Reply>(lua: string, prelude = ''): KeyScript<Args, Reply> {
+export function keyScript<Args extends Argument[], Reply>(
+  lua: string,
+  { prelude = '', allowOom = false } = {},
+): KeyScript<Args, Reply> {
   // ARGV is the number of arguments, and then each key's in turn. The last given also serve the keys that are left.
-  const run = manyKeyScript<Reply[]>(`${prelude}
+  const run = manyKeyScript<Reply[]>(
+    `${prelude}
 local function one(KEYS, ARGV)
 ${lua}
 end
@@ -26,7 +30,9 @@ for i = 1, #keys do
   end
   replies[i] = one(key, args) or false
 end
-return replies`);
+return replies`,
+    { allowOom },
+  );
   return (redis, _, keys, args) => {
     const last = args.at(-1)!;
     const differing = args.findLastIndex((each) => each.some((arg, at) => arg !== last[at])) + 1;
@@ -38,6 +44,7 @@ return replies`);
 type Listener<Reply> = (reply: Reply | undefined) => void;
 
 interface Request<Args, Reply> {
+  readers: Set<string>;
   keys: string[];
   args: Args[];
   listeners: Listener<Reply>[];
@@ -52,11 +59,10 @@ interface Filling<Args, Reply> {
 /**
  * Sends the keys of one tick in one call, since a call costs both ends far more than a key does. Where the keys may
  * be on several servers, each has a call of its own, and these leave in one write for each node.
- * Calls for one reader take effect in their order.
+ * Calls take effect in their order.
  */
 export class Gatherer<Args extends Argument[], Reply> {
-  /** By reader. */
-  private readonly latest = new Map<string, Filling<Args, Reply>>();
+  private latest: Filling<Args, Reply> | undefined;
 
   constructor(
     private readonly redis: RedisFeature,
@@ -69,36 +75,41 @@ export class Gatherer<Args extends Argument[], Reply> {
 
   /** As `ask`, without a promise for each key. The one that it gives resolves after the listeners of its whole call. */
   add(reader: string, key: string, args: Args, listener: Listener<Reply>): Promise<unknown> {
-    let latest = this.latest.get(reader);
-    if (!latest?.request || latest.request.keys.length === MAX_KEYS) latest = this.begin(reader);
+    let { latest } = this;
+    if (!latest?.request || latest.request.keys.length === MAX_KEYS) latest = this.latest = this.begin();
     const request = latest.request!;
+    request.readers.add(reader);
     request.keys.push(key);
     request.args.push(args);
     request.listeners.push(listener);
     return latest.done;
   }
 
-  private begin(reader: string): Filling<Args, Reply> {
-    const request: Request<Args, Reply> = { keys: [], args: [], listeners: [] };
+  private begin(): Filling<Args, Reply> {
+    const request: Request<Args, Reply> = { readers: new Set(), keys: [], args: [], listeners: [] };
     const send = (): Promise<unknown> => {
       latest.request = undefined;
-      if (request.keys.length === 1 || this.redis.onOneServer()) return this.send(reader, request);
-      return Promise.all(split(request).map((single) => this.send(reader, single)));
+      if (request.keys.length === 1 || this.redis.onOneServer()) return this.send(request);
+      return Promise.all(split(request).map((single) => this.send(single)));
     };
     const latest: Filling<Args, Reply> = {
       request,
       done: new Promise((resolve) => process.nextTick(() => resolve(send()))),
     };
-    this.latest.set(reader, latest);
     return latest;
   }
 
-  private async send(reader: string, { keys, args, listeners }: Request<Args, Reply>): Promise<void> {
-    const replies = await this.redis.ask(reader, this.script, keys[0]!, keys, args);
+  private async send({ readers, keys, args, listeners }: Request<Args, Reply>): Promise<void> {
+    const replies = await this.redis.ask(readers, this.script, keys[0]!, keys, args);
     for (let at = 0; at < listeners.length; at++) listeners[at]!(replies?.[at]);
   }
 }
 
-function split<Args, Reply>({ keys, args, listeners }: Request<Args, Reply>): Request<Args, Reply>[] {
-  return keys.map((key, at) => ({ keys: [key], args: [args[at]!], listeners: [listeners[at]!] }));
+function split<Args, Reply>({
+  readers,
+  keys,
+  args,
+  listeners,
+}: Request<Args, Reply>): Request<Args, Reply>[] {
+  return keys.map((key, at) => ({ readers, keys: [key], args: [args[at]!], listeners: [listeners[at]!] }));
 }

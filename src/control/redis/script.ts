@@ -14,51 +14,62 @@ export const NOW = `
 local time = redis.call('TIME')
 local now = time[1] * 1000 + time[2] / 1000`;
 
-// Redis 7.0 doesn't say which of a script's commands it has refused.
-const NAMING_CALL = `local function call(command, ...)
+// Redis 7.0 doesn't say which of a script's commands it has refused, and 6.2 loses the text of an error that is
+// raised as a table. So the refusal is returned, with the command's name.
+const BEFORE = `local refusal
+local function call(command, ...)
   local reply = redis.pcall(command, ...)
-  if type(reply) == 'table' and reply.err then error({ err = reply.err .. ' [in ' .. command .. ']' }) end
-  return reply
+  if type(reply) ~= 'table' or not reply.err then return reply end
+  local reason = string.gsub(string.gsub(reply.err, '^@user_script: %d+: %-?', ''), '%s+$', '')
+  refusal = { err = reason .. ' [in ' .. command .. ']' }
+  error(refusal.err)
 end
+local ran, result = pcall(function()
 `;
+const AFTER = `
+end)
+if not ran and not refusal then error(result, 0) end
+return refusal or result`;
+
+type Run<Reply> = (redis: RedisClient, keyCount: number, ...args: unknown[]) => Promise<Reply>;
 
 /** `allowOom` lets it write at `maxmemory`. That is for the few small keys that operators rely on. */
 export function script<Args extends (string | number)[], Reply>(
   lua: string,
-  { allowOom = false } = {},
+  options?: { allowOom?: boolean },
 ): Command<Args, Reply> {
-  const plain = withOneKey<Args, Reply>(sourceOf(lua));
-  if (!allowOom) return plain;
-  const flagged = withOneKey<Args, Reply>(`#!lua flags=allow-oom\n${sourceOf(lua)}`);
-  return (redis, key, ...args) =>
-    flagged(redis, key, ...args).catch((error: unknown) => {
-      // Before Redis 7, scripts have no flags.
-      if (/^NOSCRIPT|near '#'/.test(messageOf(error))) return plain(redis, key, ...args);
-      throw error;
-    });
+  const run = prepare<Reply>(lua, options);
+  return (redis, key, ...args) => run(redis, 1, key, ...args);
 }
 
 /** Its keys must be on one server. See `OneServer`. */
 export function manyKeyScript<Reply>(
   lua: string,
+  options?: { allowOom?: boolean },
 ): (redis: RedisClient, keys: string[], args: (string | number)[]) => Promise<Reply> {
-  const run = define<Reply>(sourceOf(lua));
+  const run = prepare<Reply>(lua, options);
   return (redis, keys, args) => run(redis, keys.length, keys, args);
 }
 
-function sourceOf(lua: string): string {
-  return NAMING_CALL + lua.replaceAll('redis.call(', 'call(');
-}
-
-function withOneKey<Args extends unknown[], Reply>(source: string): Command<Args, Reply> {
-  const run = define<Reply>(source);
-  return (redis, key, ...args) => run(redis, 1, key, ...args);
+function prepare<Reply>(lua: string, { allowOom = false } = {}): Run<Reply> {
+  const source = BEFORE + lua.replaceAll('redis.call(', 'call(') + AFTER;
+  const plain = define<Reply>(source);
+  if (!allowOom) return plain;
+  const flagged = define<Reply>(`#!lua flags=allow-oom\n${source}`);
+  /** Before Redis 7, scripts have no flags. */
+  const withoutFlags = new WeakSet<RedisClient>();
+  return (redis, ...args) => {
+    if (withoutFlags.has(redis)) return plain(redis, ...args);
+    return flagged(redis, ...args).catch((error: unknown) => {
+      if (!/^NOSCRIPT|near '#'/.test(messageOf(error))) throw error;
+      if (messageOf(error).includes("near '#'")) withoutFlags.add(redis);
+      return plain(redis, ...args);
+    });
+  };
 }
 
 /** ioredis flattens the arrays among the arguments. */
-function define<Reply>(
-  lua: string,
-): (redis: RedisClient, keyCount: number, ...args: unknown[]) => Promise<Reply> {
+function define<Reply>(lua: string): Run<Reply> {
   const name = `script${createHash('sha1').update(lua).digest('hex')}`;
   return (redis, keyCount, ...args) => {
     const methods = redis as unknown as Record<string, (...args: unknown[]) => Promise<Reply>>;

@@ -1,5 +1,8 @@
 import type { z } from 'zod';
 
+/** Stands for the value of a key of another type. */
+export const NOT_A_STRING = '(not a string)';
+
 /** Undefined for anything that is not JSON of that shape. Fields that a later release adds are kept. */
 export function parseStored<Value>(json: string | null, schema: z.ZodType): Value | undefined {
   try {

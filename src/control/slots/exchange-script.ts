@@ -1,4 +1,5 @@
-import { NOW, script } from '../redis/script.js';
+import { keyScript } from '../redis/gather.js';
+import { NOW } from '../redis/script.js';
 import { MEMBER_MS } from './table.js';
 
 /** A dead instance's slots come free after this long. */
@@ -6,8 +7,8 @@ export const LEASE_MS = 20_000;
 /** A holder reports each second. After this long without, it keeps what it holds, and is saved no more. */
 const QUIET_MS = 3000;
 
-type Args = [id: string, sequence: number, limit: number, member: string, claims: string];
-type Reply = [
+export type Args = [id: string, sequence: number, limit: number, member: string, claims: string];
+export type Reply = [
   now: number,
   limit: number,
   strictest: string,
@@ -16,6 +17,10 @@ type Reply = [
   quiet: string,
   ...rivals: (number | string)[],
 ];
+
+const PRELUDE = `${NOW}
+now = math.floor(now)
+local stamp = string.format('%d', now)`;
 
 /**
  * One hash holds all keys of a limit, so one call serves every message of a turn, on a Cluster too. Its fields:
@@ -27,9 +32,8 @@ type Reply = [
  * Claims come as `=<key> <running>,<asked>,<wanted>,<since> `. A limit of 0 takes the holder out. The reply ends with
  * the place and the rivals of each claim that has any.
  */
-export const EXCHANGE = script<Args, Reply | null>(`${NOW}
-now = math.floor(now)
-local stamp = string.format('%d', now)
+export const EXCHANGE = keyScript<Args, Reply | null>(
+  `
 local table_, me, limit, member = KEYS[1], ARGV[1], tonumber(ARGV[3]), ARGV[4]
 local leaving = limit == 0
 local head = redis.call('HMGET', table_, 'holders', 'members')
@@ -116,4 +120,6 @@ for at = 1, count do
 end
 if #sets > 0 then redis.call('HSET', table_, unpack(sets)) end
 if #deletes > 0 then redis.call('HDEL', table_, unpack(deletes)) end
-return reply`);
+return reply`,
+  { prelude: PRELUDE },
+);

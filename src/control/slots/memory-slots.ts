@@ -1,3 +1,4 @@
+import { holderId } from './shares.js';
 import {
   type Claim,
   type Exchange,
@@ -27,7 +28,7 @@ export class MemorySlots implements SlotTables {
     const where = JSON.stringify([name.keyed, name.pool ?? [name.reader, name.name]]);
     const count: Count = this.counts.get(where) ?? { keys: new Map(), members: new Map() };
     this.counts.set(where, count);
-    const id = String(this.opened++);
+    const id = holderId('', this.opened++, name);
     return {
       id,
       leaseMs: Infinity,

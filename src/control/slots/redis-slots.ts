@@ -1,13 +1,15 @@
-import { randomBytes } from 'node:crypto';
 import { type Keys, shorten } from '../keys.js';
-import type { RedisFeature, RedisFeatures } from '../redis/features.js';
-import { EXCHANGE, LEASE_MS } from './exchange-script.js';
+import type { RedisFeatures } from '../redis/features.js';
+import { Gatherer } from '../redis/gather.js';
+import { type Args, EXCHANGE, LEASE_MS, type Reply } from './exchange-script.js';
+import { holderId } from './shares.js';
 import type { Claim, Rival, SlotsName, SlotTable, SlotTables } from './table.js';
 
 const CONNECT_MS = 1000;
 
 export class RedisSlots implements SlotTables {
-  private readonly redis: RedisFeature;
+  private readonly exchanges: Gatherer<Args, Reply | null>;
+  private opened = 0;
   /** A first connection that is still being made is no outage. */
   private connecting: Promise<void> | undefined;
 
@@ -16,21 +18,22 @@ export class RedisSlots implements SlotTables {
     private readonly keys: Keys,
     private readonly instancesOf: (reader: string) => number,
   ) {
-    this.redis = features.add({
+    const redis = features.add({
       failing: 'Concurrency limits follow their whenUnknown meanwhile.',
       back: 'Concurrency limits use Redis again.',
     });
+    this.exchanges = new Gatherer(redis, EXCHANGE);
   }
 
   open(name: SlotsName): SlotTable {
     const { link } = this.features;
     const { reader, pool } = name;
-    const id = randomBytes(6).toString('base64url');
+    const id = holderId(this.features.instance, this.opened++, name);
     const key = this.keys.slots(name);
     const member = pool === undefined ? '' : reader;
     let sequence = 0;
-    const ask = (limit: number, claims: Claim[]): Promise<Awaited<ReturnType<typeof EXCHANGE>> | undefined> =>
-      this.redis.ask(reader, EXCHANGE, key, id, ++sequence, limit, member, writeClaims(claims));
+    const ask = (limit: number, claims: Claim[]): Promise<Reply | null | undefined> =>
+      this.exchanges.ask(reader, key, id, ++sequence, limit, member, writeClaims(claims));
     return {
       id,
       leaseMs: LEASE_MS,
@@ -69,7 +72,7 @@ function readRivals(text: string, quiet: string): Rival[] {
       return {
         id,
         held: Number(held),
-        wanted: Number(quiet.includes(id) ? held : wanted),
+        wanted: Number(quiet !== '' && quiet.split(' ').includes(id) ? held : wanted),
         since: Number(since),
       };
     });

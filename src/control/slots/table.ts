@@ -1,5 +1,7 @@
 // The fleet's count of calls. A table only keeps the count within the limit. Who gets how much is in shares.ts.
 
+import type { Priority } from '../priority.js';
+
 /** Which count a limit goes by. */
 export interface SlotsName {
   reader: string;
@@ -7,6 +9,7 @@ export interface SlotsName {
   name: string;
   /** The readers that name one pool share one count, whatever their `reader` and `name`. */
   pool?: string;
+  priority?: Priority;
   keyed: boolean;
 }
 

@@ -1,16 +1,16 @@
 import type { Keys } from '../keys.js';
 import { EVERY_READER, type RedisFeature, type RedisFeatures } from '../redis/features.js';
+import { Gatherer } from '../redis/gather.js';
+import { BEAT_MS } from '../redis/heartbeat.js';
 import { CHANGED, HOLD, READ } from './scripts.js';
 import { SlowDowns } from './slow-downs.js';
-
-const POLL_MS = 250;
 
 /** Tells the fleet of this instance's holds, and hears of the others'. A hold that Redis loses still stands here. */
 export class RedisSlowDowns extends SlowDowns {
   private readonly redis: RedisFeature;
   private readonly seen = new Map<string, { changed: string | null; lifted: string | null }>();
   private readonly polling = new Set<string>();
-  private readonly timer = setInterval(() => this.poll(), POLL_MS).unref();
+  private readonly changes: Gatherer<[], string | null>;
 
   constructor(
     private readonly features: RedisFeatures,
@@ -21,6 +21,8 @@ export class RedisSlowDowns extends SlowDowns {
       failing: 'A slowDown holds only the instance that returns it meanwhile.',
       back: 'A slowDown holds the whole fleet again.',
     });
+    this.changes = new Gatherer(this.redis, CHANGED);
+    features.heartbeat.every(BEAT_MS, () => this.poll());
     features.link.events.on('ready', () => this.poll());
   }
 
@@ -39,10 +41,6 @@ export class RedisSlowDowns extends SlowDowns {
     void write().then((reply) => reply === undefined && this.redis.retry(`${hash} ${key}`, write));
   }
 
-  close(): void {
-    clearInterval(this.timer);
-  }
-
   private poll(): void {
     if (!this.features.link.ready) return;
     for (const [name, { watchers }] of this.scopes) {
@@ -56,7 +54,7 @@ export class RedisSlowDowns extends SlowDowns {
 
   private async read(name: string): Promise<void> {
     const [hash, seen] = [this.keys.slowDown(name), this.seen.get(name)];
-    const changed = await this.redis.ask(EVERY_READER, CHANGED, hash);
+    const changed = await this.changes.ask(EVERY_READER, hash);
     if (changed === undefined || changed === seen?.changed) return;
     const reply = changed === null ? undefined : await this.redis.ask(EVERY_READER, READ, hash);
     if (changed !== null && !reply) return;

@@ -1,6 +1,7 @@
 // One hash for each reader or pool. A field is ALL or a key, and its value when its hold ends, on Redis's clock.
 // "changed" is the time of the last write, so that a poll reads one field. "lifted" is the time of the last lifting.
-import { type Command, NOW, script } from '../redis/script.js';
+import { keyScript } from '../redis/gather.js';
+import { NOW, script } from '../redis/script.js';
 import { ALL, MAX_HELD_KEYS, MAX_SLOW_DOWN_MS } from './slow-downs.js';
 
 /** Ended holds are cleared out each time that the hash has grown by this much. */
@@ -15,7 +16,7 @@ local function eachHold(visit)
   end
 end`;
 
-export const CHANGED: Command<[], string | null> = (redis, key) => redis.hget(key, 'changed');
+export const CHANGED = keyScript<[], string | null>(`return redis.call('HGET', KEYS[1], 'changed')`);
 
 export const READ = script<[], [lifted: string | null, waits: [key: string, ms: number][]]>(`${COMMON}
 local waits = {}

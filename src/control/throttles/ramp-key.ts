@@ -11,7 +11,7 @@ export const BEGIN_RAMP = script<[durationMs: number, unlessWithinMs: number], n
   `${NOW}
 local began = tonumber(string.match(redis.call('GET', KEYS[1]) or '', '^%d+'))
 if began and now - began < tonumber(ARGV[2]) then return end
-redis.call('SET', KEYS[1], string.format('%d %d', now, ARGV[1]), 'PX', string.format('%d', ARGV[1] + ${KEEP_MS}))`,
+redis.call('SET', KEYS[1], string.format('%d %d', math.floor(now), math.floor(ARGV[1])), 'PX', string.format('%d', math.floor(ARGV[1]) + ${KEEP_MS}))`,
   { allowOom: true },
 );
 

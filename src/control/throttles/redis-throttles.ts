@@ -1,58 +1,59 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../../errors.js';
 import { ThrottleChanges } from '../history/throttle-changes.js';
 import type { Keys } from '../keys.js';
+import { Refusal } from '../redis/errors.js';
 import { EVERY_READER, type RedisFeature, type RedisFeatures } from '../redis/features.js';
-import type { RedisLink } from '../redis/link.js';
-import type { Command } from '../redis/script.js';
-import { NOT_A_STRING } from '../toggles/values.js';
+import type { KeyPoller, PolledKeys } from '../redis/poller.js';
+import { NOT_A_STRING } from '../redis/stored.js';
 import { BEGIN_RAMP, parseRamp, TIME } from './ramp-key.js';
 import { Throttles } from './throttles.js';
 import { MAX_VALUE_LENGTH, parseThrottle } from './value.js';
 
-const POLL_MS = 250;
-/** After an outage, each connection comes back by itself. This one is waited for so long, once the toggles' is back. */
-const CATCH_UP = { withinMs: 2000, everyMs: 50 };
+const SILENT_MS = 500;
 const FIX = 'Write a rate, a number of calls at once or both, as in "50/s", "5" or "600/m 5", or delete it.';
+const LINES = {
+  failing: 'Throttles and ramps stay as they were last read.',
+  back: 'Throttles are read from Redis again.',
+};
 
-const readThrottle: Command<[], string | null> = (redis, key) =>
-  redis.get(key).catch((error: unknown) => {
-    if (messageOf(error).startsWith('WRONGTYPE')) return NOT_A_STRING;
-    throw error;
-  });
-const readRamp: Command<[], string | null> = (redis, key) => redis.get(key);
-
-/** Follows the throttle and ramp keys. It keeps off the toggles' connection, which nothing else may disturb. */
+/** Follows the throttle and ramp keys. */
 export class RedisThrottles extends Throttles {
   private readonly redis: RedisFeature;
+  private readonly polled: PolledKeys;
   private readonly changes: ThrottleChanges;
-  /** By key, what it held at the last read. */
-  private readonly texts = new Map<string, string | null>();
-  private readonly polling = new Set<string>();
-  private readonly timer = setInterval(() => this.poll(), POLL_MS).unref();
+  /** By key: the reader or service that it is for, and what it held at the last read. */
+  private readonly known = new Map<string, { name: string; text?: string; following?: Promise<void> }>();
 
   constructor(
     private readonly features: RedisFeatures,
-    private readonly togglesLink: Pick<RedisLink, 'ready'>,
+    poller: KeyPoller,
     private readonly keys: Keys,
     service: string,
   ) {
     super(() => performance.now(), service);
-    this.redis = features.add({
-      failing: 'Throttles and ramps stay as they were last read.',
-      back: 'Throttles are read from Redis again.',
-    });
+    this.redis = features.add(LINES);
     this.changes = new ThrottleChanges(features, keys, (name, value) => this.setThrottle(name, value));
+    this.polled = poller.subscribe({
+      ...LINES,
+      keys: () => [...this.watchers.values()].flatMap((reader) => this.keysOf(reader)),
+      onRead: (key, text) =>
+        this.follow(key, text).catch((err: unknown) =>
+          features.log.error({ err }, 'A reader failed to follow its throttle'),
+        ),
+    });
   }
 
   override async prepare(
     reader: string,
     rampUp?: { durationMs: number; disabledForMs: number },
   ): Promise<void> {
-    const read = () => Promise.all([this.read(reader), this.read(this.service)]);
-    const deadline = performance.now() + CATCH_UP.withinMs;
-    const mayCatchUp = () => this.togglesLink.ready && this.isReadable() && performance.now() < deadline;
-    while ((await read()).includes(false) && mayCatchUp()) await sleep(CATCH_UP.everyMs);
+    const { polled } = this;
+    const read = () => Promise.all(this.keysOf(reader).map((key) => polled.read(key)));
+    const reading = read();
+    // A Redis that has been silent until now is waited for only briefly.
+    await (this.keysOf(reader).some((key) => polled.errorOf(key))
+      ? Promise.race([reading, sleep(SILENT_MS)])
+      : reading);
     if (!rampUp) return;
     const { durationMs, disabledForMs } = rampUp;
     const begun = await this.redis.ask(reader, BEGIN_RAMP, this.keys.ramp(reader), durationMs, disabledForMs);
@@ -61,14 +62,16 @@ export class RedisThrottles extends Throttles {
   }
 
   override isReadable(): boolean {
-    return this.redis.problems(EVERY_READER).length === 0;
+    return ![...this.known.keys()].some((key) => this.isRefused(key));
   }
 
+  /** An outage is left to the toggles to tell of. */
   problems(reader: string): string[] {
-    return [reader, this.service].flatMap((name) => {
+    const refused = this.polled.problems(this.keysOf(reader).filter((key) => this.isRefused(key)));
+    const unreadable = [reader, this.service].flatMap((name) => {
       const key = this.keys.throttle(name);
-      const text = this.texts.get(key) ?? null;
-      if (text === null || parseThrottle(text)) return [];
+      const text = this.known.get(key)?.text;
+      if (text === undefined || parseThrottle(text)) return [];
       const shown =
         text === NOT_A_STRING
           ? 'is not a string'
@@ -77,49 +80,41 @@ export class RedisThrottles extends Throttles {
       const effect = kept ? 'its last value still holds' : 'it does not slow the reader';
       return [`The throttle ${key} ${shown}, which is not understood, so ${effect}. ${FIX}`];
     });
+    return [...refused, ...unreadable];
   }
 
-  close(): void {
-    clearInterval(this.timer);
+  private isRefused(key: string): boolean {
+    return this.polled.errorOf(key) instanceof Refusal;
   }
 
-  private poll(): void {
-    if (this.watchers.size === 0 || !this.features.link.ready) return;
-    for (const name of new Set([this.service, ...this.watchers.values()])) {
-      if (this.polling.has(name)) continue;
-      this.polling.add(name);
-      void this.read(name).finally(() => this.polling.delete(name));
+  private keysOf(reader: string): string[] {
+    return [reader, this.service].flatMap((name) => {
+      const keys = [this.keys.throttle(name), this.keys.ramp(name)];
+      for (const key of keys) if (!this.known.has(key)) this.known.set(key, { name });
+      return keys;
+    });
+  }
+
+  private async follow(key: string, text: string | undefined): Promise<void> {
+    const known = this.known.get(key)!;
+    const changed = text !== known.text;
+    known.text = text;
+    if (key === this.keys.ramp(known.name)) {
+      if (changed) known.following = this.followRamp(key, text);
+      return known.following;
     }
-  }
-
-  /** False if Redis did not answer for both keys. */
-  private async read(name: string): Promise<boolean> {
-    const [throttleKey, rampKey] = [this.keys.throttle(name), this.keys.ramp(name)];
-    const throttle = this.redis.ask(EVERY_READER, readThrottle, throttleKey);
-    const ramp = this.redis.ask(EVERY_READER, readRamp, rampKey);
-    await Promise.all([
-      throttle.then((text) => this.followThrottle(name, throttleKey, text)),
-      ramp.then((text) => this.followRamp(name, rampKey, text)),
-    ]).catch((err: unknown) => this.features.log.error({ err }, 'A reader failed to follow its throttle'));
-    return (await throttle) !== undefined && (await ramp) !== undefined;
-  }
-
-  private followThrottle(name: string, key: string, text: string | null | undefined): void {
-    if (text === undefined) return;
-    const changed = text !== (this.texts.get(key) ?? null);
-    const value = text === null ? undefined : parseThrottle(text);
-    this.texts.set(key, text);
-    if (text === null || value) return this.changes.onRead(name, value);
-    if (!changed) return;
+    const value = text === undefined ? undefined : parseThrottle(text);
+    if (text === undefined || value) return this.changes.onRead(known.name, value);
     const shown = { key, value: text.slice(0, MAX_VALUE_LENGTH) };
-    this.features.log.warn(shown, `A throttle has an unknown value, so it stays as it was. ${FIX}`);
+    if (changed)
+      this.features.log.warn(shown, `A throttle has an unknown value, so it stays as it was. ${FIX}`);
   }
 
-  private async followRamp(name: string, key: string, text: string | null | undefined): Promise<void> {
-    if (text === undefined || text === (this.texts.get(key) ?? null)) return;
-    const ramp = parseRamp(text);
+  private async followRamp(key: string, text: string | undefined): Promise<void> {
+    const ramp = parseRamp(text ?? null);
     const now = (ramp && (await this.redis.ask(EVERY_READER, TIME, key))) ?? Date.now();
-    this.texts.set(key, text);
-    this.setRamp(name, ramp && { elapsedMs: now - ramp.beganAt, durationMs: ramp.durationMs });
+    const known = this.known.get(key)!;
+    if (known.text === text)
+      this.setRamp(known.name, ramp && { elapsedMs: now - ramp.beganAt, durationMs: ramp.durationMs });
   }
 }

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
-import type { ToggleState, ToggleWatch } from '../control.js';
-import type { KeyPoller } from './poller.js';
-import { keysFollowedBy, ToggleValues, Watch } from './values.js';
+import { BEAT_MS } from '../redis/heartbeat.js';
+import type { KeyPoller, PolledKeys } from '../redis/poller.js';
+import { keysFollowedBy, type ToggleState, ToggleValues, type ToggleWatch, Watch } from './values.js';
 
 /** How long a first read is waited for. Counted in polls, so that a slow start doesn't use it up. */
 const PATIENCE_POLLS = 12;
@@ -9,8 +9,9 @@ const PATIENCE_POLLS = 12;
 interface Hooks {
   /** Awaited before the read that lets a reader start. A read that disables it waits for nothing. */
   register(keys: string[]): Promise<void>;
-  /** Called at each poll, and when watchers have heard of a read. */
-  tick(): void;
+  onRead(key: string, value: string | undefined, sentAt: number): void;
+  /** Watchers have heard of a read. */
+  onHeard(): void;
 }
 
 interface Start {
@@ -25,27 +26,29 @@ export class RedisToggles {
   private readonly starts = new WeakMap<Watch, Start>();
   private readonly lastReads = new Map<string, { sentAt: number; answeredAt: number }>();
   private readonly values: ToggleValues;
+  private readonly polled: PolledKeys;
 
   constructor(
-    private readonly poller: KeyPoller,
+    poller: KeyPoller,
     private readonly log: Logger,
     private readonly hooks: Hooks,
   ) {
     this.values = new ToggleValues(log);
-    poller.subscribe({
+    this.polled = poller.subscribe({
+      failing: 'Toggles keep their last known state.',
+      back: 'Toggles are read from Redis again.',
       keys: () => this.keys(),
       onRead: (key, value, sentAt) => this.onRead(key, value, sentAt),
-      onPoll: () => {
-        for (const watch of this.watches) if (--this.starts.get(watch)!.pollsLeft === 0) watch.settle();
-        hooks.tick();
-      },
+    });
+    poller.heartbeat.every(BEAT_MS, () => {
+      for (const watch of this.watches) if (--this.starts.get(watch)!.pollsLeft === 0) watch.settle();
     });
   }
 
   watch(keys: string[], onChange: (state: ToggleState) => void, reader?: string): ToggleWatch {
     const watch = new Watch(keys, onChange, this.watches, reader);
     this.starts.set(watch, { pollsLeft: PATIENCE_POLLS });
-    queueMicrotask(() => this.poller.poll());
+    queueMicrotask(this.polled.poll);
     return watch;
   }
 
@@ -56,7 +59,7 @@ export class RedisToggles {
 
   problems(reader: string): string[] {
     const keys = keysFollowedBy(reader, this.watches);
-    return [...this.poller.problems(keys), ...this.values.problems(keys)];
+    return [...this.polled.problems(keys), ...this.values.problems(keys)];
   }
 
   close(): void {
@@ -73,7 +76,8 @@ export class RedisToggles {
     this.lastReads.set(key, { sentAt, answeredAt: Date.now() });
     this.values.set(key, value);
     for (const watch of watches) this.update(watch);
-    this.hooks.tick();
+    this.hooks.onRead(key, value, sentAt);
+    this.hooks.onHeard();
   }
 
   private update(watch: Watch): void {
@@ -92,7 +96,7 @@ export class RedisToggles {
   private register(watch: Watch, start: Start): number {
     void this.hooks.register(watch.keys).then(() => {
       start.registeredAt = performance.now();
-      this.poller.poll();
+      this.polled.poll();
     });
     return (start.registeredAt = Infinity);
   }

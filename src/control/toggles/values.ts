@@ -1,12 +1,24 @@
 import type { Logger } from 'pino';
-import type { ToggleState, ToggleWatch } from '../control.js';
+import { NOT_A_STRING } from '../redis/stored.js';
+
+/** What the toggle keys held when they were last read. */
+export interface ToggleState {
+  /** Those of the watched keys that disable. A key with an unreadable value stays as it was. */
+  disabledBy: string[];
+  /** When they were read, in Unix milliseconds. Absent while Redis has never answered. */
+  readAt?: number;
+}
+
+export interface ToggleWatch {
+  readonly state: ToggleState;
+  /** Resolves after the first read, or after a short wait without one. Never rejects. */
+  readonly settled: Promise<void>;
+  stop(): void;
+}
 
 const DISABLING = new Set(['stopped', 'disabled', 'paused', 'off', 'false', '0']);
 const ENABLING = new Set(['running', 'enabled', 'on', 'true', '1']);
 const FIX = 'Set it to "stopped", or delete it.';
-
-/** Stands for the value of a key of another type. */
-export const NOT_A_STRING = '(not a string)';
 
 /** Whether a toggle's value disables, or undefined if it is none of the known words. */
 export function disables(value: string | undefined): boolean | undefined {

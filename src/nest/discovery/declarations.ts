@@ -1,5 +1,5 @@
 import { invalidOption } from '../../errors.js';
-import type { Route } from '../../reader/definition.js';
+import type { Route } from '../../reader/core/definition.js';
 import type { Provided } from '../internals/providers.js';
 import { type DecoratorName, type Mark, marksOf } from './metadata.js';
 

@@ -1,6 +1,6 @@
 // Decorators only record what they were given. Discovery checks it, when it can name the class.
 import 'reflect-metadata';
-import type { POLICIES } from '../../reader/policies/list.js';
+import type { POLICIES } from '../../reader/policy-list.js';
 import { noteHandler } from './unprovided.js';
 
 export type DecoratorName = 'Handler' | 'On' | 'Timed' | (typeof POLICIES)[number]['name'];

@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import type { HandlerOptions } from '../../reader/core/definition.js';
+import { POLICIES, type PolicyOptions } from '../../reader/policy-list.js';
 import { checkSettings } from '../settings-as-text.js';
-import type { HandlerOptions } from '../../reader/definition.js';
-import { POLICIES, type PolicyOptions } from '../../reader/policies/list.js';
 
 /** What the module's `readers` option can say of one reader. */
 export type ReaderOverrides = Partial<HandlerOptions> &

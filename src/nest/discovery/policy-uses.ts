@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { checkSettings } from '../settings-as-text.js';
 import { invalidOption, messageOf } from '../../errors.js';
-import type { HandlerSettings, Policy, PolicyUse } from '../../reader/policies/policy.js';
+import type { HandlerSettings, Policy, PolicyUse } from '../../reader/core/policy.js';
 import type { Use, Uses } from './declarations.js';
 import { layOver, optionName, type Override } from './overrides.js';
 

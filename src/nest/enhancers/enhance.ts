@@ -1,9 +1,10 @@
 import type { CanActivate, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import type { Route } from '../../reader/definition.js';
-import { isOutcome, PermanentError } from '../../reader/outcomes.js';
+import type { Route } from '../../reader/core/definition.js';
+import { isOutcome, PermanentError } from '../../reader/core/outcomes.js';
 import { isHttpException } from './http-exception.js';
 import { intercept, settled } from './interceptors.js';
-import { type ContextOf, invalidAfter, type Method, type Parameter, withPipes } from './pipes.js';
+import type { Parameter } from './parameter.js';
+import { type ContextOf, invalidAfter, type Method, withPipes } from './pipes.js';
 
 type Invoke = Route['invoke'];
 

@@ -1,23 +1,14 @@
 import { inspect } from 'node:util';
-import type { ArgumentMetadata, ExecutionContext, HttpException, PipeTransform } from '@nestjs/common';
+import type { ExecutionContext, HttpException } from '@nestjs/common';
 import { QueueReaderError } from '../../errors.js';
 import { describeIssues } from '../../formats/schema.js';
-import type { BatchContext, MessageContext } from '../../reader/context.js';
-import type { Route } from '../../reader/definition.js';
-import { invalid, isOutcome, type Outcome } from '../../reader/outcomes.js';
+import type { BatchContext, MessageContext } from '../../reader/core/context.js';
+import type { Route } from '../../reader/core/definition.js';
+import { invalid, isOutcome, type Outcome } from '../../reader/core/outcomes.js';
 import { isHttpException } from './http-exception.js';
 import { settled } from './interceptors.js';
+import type { Parameter } from './parameter.js';
 import { isValidationPipe } from './validation-pipes.js';
-
-/** A parameter of a handler that is made from the payload. */
-export interface Parameter {
-  index: number;
-  /** What its pipes are told. */
-  metadata: ArgumentMetadata;
-  pipes: PipeTransform[];
-  /** Undefined if it takes the whole payload. */
-  read?: (payload: unknown, context: ExecutionContext) => unknown;
-}
 
 export type Method = (...args: unknown[]) => unknown;
 export type ContextOf = (payload: unknown, ctx: unknown) => ExecutionContext;

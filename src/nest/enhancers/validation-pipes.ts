@@ -1,7 +1,7 @@
 // Nest's own validation pipes let everything through, in silence, unless they are told what to check.
 import type { PipeTransform } from '@nestjs/common';
 import { invalidOption } from '../../errors.js';
-import type { Parameter } from './pipes.js';
+import type { Parameter } from './parameter.js';
 
 /** By name, since Nest 11 lacks one of the classes, and a workspace may have two copies of the other. */
 function isA(name: 'ValidationPipe' | 'StandardSchemaValidationPipe', pipe: object | null): boolean {

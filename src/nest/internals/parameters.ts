@@ -2,7 +2,7 @@
 import type { PipeTransform, Type } from '@nestjs/common';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { invalidOption } from '../../errors.js';
-import type { Parameter } from '../enhancers/pipes.js';
+import type { Parameter } from '../enhancers/parameter.js';
 
 const PARAMETERS_KEY = '__routeArguments__';
 // Nest's numbers for where a value comes from. `@Payload` and `@Ctx` of @nestjs/microservices reuse these two.

@@ -2,7 +2,7 @@ import type { NestInterceptor, Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { Injector } from '@nestjs/core/injector/injector.js';
 import { invalidOption, messageOf } from '../../errors.js';
-import type { Route } from '../../reader/definition.js';
+import type { Route } from '../../reader/core/definition.js';
 import { isUnprovided, noteProvided, unprovidedNames } from '../discovery/unprovided.js';
 import { injects } from './class-metadata.js';
 import { containerOf, isShared, type Wrapper, wrappersOf } from './container.js';

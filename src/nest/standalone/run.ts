@@ -16,7 +16,7 @@ import { Shutdown } from './shutdown.js';
 export async function runQueueReader(module: Type | DynamicModule): Promise<INestApplicationContext> {
   const logger = new NestLogger();
   const shutdown = new Shutdown();
-  const launcher: Launcher = {
+  const launcher: Launcher<Service> = {
     startsReaders: true,
     onLogger: (log) => logger.attach(log),
     onService: (service) => (shutdown.service = service),

@@ -10,9 +10,9 @@ import {
   encodeDeadLetter,
 } from '../../formats/dead-letter.js';
 import { messageWithCauses } from '../../thrown.js';
-import type { Incoming, Origin } from '../delivery.js';
-import { clip, type ReaderLog } from '../reader-log.js';
-import type { Answer } from '../outcomes.js';
+import type { Incoming, Origin } from '../core/incoming.js';
+import { clip, type ReaderLog } from '../core/reader-log.js';
+import type { Answer } from '../core/outcomes.js';
 
 /** After this long, the channel is made sure of again: someone may have deleted it. */
 const WRITER_LIFE_MS = 60_000;

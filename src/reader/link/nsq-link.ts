@@ -5,11 +5,11 @@ import { deadLetterTopics, REPLAY_CHANNEL } from '../../formats/dead-letter.js';
 import { formatDuration } from '../../formats/duration.js';
 import { decodeReplay } from '../../formats/replay.js';
 import { DeadLetters } from './dead-letters.js';
-import type { ReaderDefinition } from '../definition.js';
-import type { Incoming, Origin } from '../delivery.js';
-import type { Answer } from '../outcomes.js';
-import { discardOn } from '../policies/options.js';
-import type { Link, LinkListener } from './link.js';
+import type { ReaderDefinition } from '../core/definition.js';
+import type { Incoming, Origin } from '../core/incoming.js';
+import type { Answer } from '../core/outcomes.js';
+import { discardOn } from '../core/options.js';
+import type { Link, LinkListener } from '../core/link.js';
 import { Unwrapped } from './unwrapped.js';
 
 /** Replayed messages get a ceiling of their own, this share of `maxInFlight`, so they can't crowd out new ones. */
@@ -72,6 +72,10 @@ export class NsqLink implements Link {
 
   get readsReplays(): boolean {
     return this.replay !== undefined;
+  }
+
+  get saturated(): boolean {
+    return this.own.saturated;
   }
 
   get faults(): Fault[] {

@@ -1,6 +1,6 @@
 import type { Fault } from '../../client/connection/fault.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import type { Link } from './link.js';
+import type { Link } from '../core/link.js';
 
 /** A status is sent to Redis again and again, and a cluster can have hundreds of nodes. */
 const MAX_NAMED_FAULTS = 10;

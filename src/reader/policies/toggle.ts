@@ -1,11 +1,10 @@
 import { z } from 'zod';
-import type { ToggleState, ToggleWatch } from '../../control/control.js';
 import { MAX_RAMP_MS, MIN_RAMP_MS } from '../../control/throttles/ramp-key.js';
+import type { ToggleState, ToggleWatch } from '../../control/toggles/values.js';
 import { duration } from '../../formats/duration.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import type { Delivery } from '../delivery.js';
-import { retryDelay } from './failures/retry.js';
-import { type Decision, definePolicy, type Part, type PolicyContext } from './policy.js';
+import { Brake } from '../core/limits/brake.js';
+import { definePolicy, type Parts, type PolicyContext } from '../core/policy.js';
 
 const toggleSchema = z.strictObject({
   /** Replaces the reader's whole key, so that readers can share one or keep an existing one. */
@@ -21,7 +20,7 @@ const toggleSchema = z.strictObject({
 export type ToggleOptions = z.input<typeof toggleSchema>;
 type ToggleSettings = z.output<typeof toggleSchema>;
 
-const REQUEUE_DELAYS = { delay: 1000, maxDelay: 60_000 };
+const REFUSALS = { pause: undefined, requeue: 'postpone', drop: 'drop' } as const;
 
 export const toggle = definePolicy({
   name: 'Toggle',
@@ -32,10 +31,11 @@ export const toggle = definePolicy({
   create: (settings, reader) => new Toggle(settings, reader),
 });
 
-class Toggle implements Part {
+class Toggle implements Parts {
   /** Resolves when the reader knows whether to run. Until then it takes nothing. */
   readonly ready: Promise<void>;
-  readonly screen: Part['screen'];
+  readonly limits: Brake[];
+  private readonly brake: Brake;
   private readonly watch: ToggleWatch;
   private waited = false;
   private disablings = 0;
@@ -50,8 +50,8 @@ class Toggle implements Part {
     private readonly settings: ToggleSettings,
     private readonly reader: PolicyContext,
   ) {
-    // A pause needs no screen, since the throttle lets no call run.
-    this.screen = settings.whenDisabled === 'pause' ? undefined : (delivery) => this.turnAway(delivery);
+    this.brake = new Brake(reader.scheduler);
+    this.limits = [this.brake];
     this.watch = reader.control.watchToggles(
       reader.toggleKeys,
       (state) => this.follow(state),
@@ -74,15 +74,8 @@ class Toggle implements Part {
     this.watch.stop();
   }
 
-  private turnAway({ message, replayed }: Delivery): Decision {
-    const { reason } = this;
-    if (reason === undefined) return undefined;
-    if (this.settings.whenDisabled === 'drop' && !replayed) return { name: 'dropped', reason };
-    return { name: 'postponed', reason, delay: () => retryDelay(REQUEUE_DELAYS, message.attempts) };
-  }
-
   private follow({ disabledBy, readAt }: ToggleState): void {
-    const { log, throttle } = this.reader;
+    const { log } = this.reader;
     const { whenDisabled, whenUnknown } = this.settings;
     if (disabledBy.length > 0) {
       if (this.reason === undefined) log.pino.warn({ keys: disabledBy, whenDisabled }, 'Disabled');
@@ -97,11 +90,7 @@ class Toggle implements Part {
     }
     if (unknown && (!this.waited || whenUnknown === 'pause')) {
       this.preparing = undefined;
-      throttle.hold(this, {
-        by: 'toggle',
-        ceiling: 0,
-        reason: 'its toggle has not been read from Redis yet',
-      });
+      this.brake.close({ by: 'toggle', reason: 'its toggle has not been read from Redis yet' });
     } else {
       this.preparing ??= this.run();
     }
@@ -109,7 +98,7 @@ class Toggle implements Part {
 
   /** A ramp is set just before its toggle is deleted, so it is looked for before any call starts. */
   private async run(): Promise<void> {
-    const { clock, control, definition, throttle } = this.reader;
+    const { clock, control, definition } = this.reader;
     const { disabledAt, settings } = this;
     const rampUp =
       settings.rampUp === undefined || disabledAt === undefined
@@ -119,21 +108,19 @@ class Toggle implements Part {
     const reading = control.throttles.prepare(definition.id, rampUp);
     if (reading) {
       const { disablings } = this;
-      throttle.hold(this, { by: 'toggle', ceiling: 0, reason: 'its throttle is being read', slack: true });
+      this.brake.set({ closed: { reason: 'its throttle is being read' } });
       await reading;
       if (this.disablings !== disablings) return;
     }
-    throttle.lift(this);
+    this.brake.lift();
   }
 
   private disable(reason: string): void {
-    const { throttle, definition } = this.reader;
-    const ceiling = this.screen ? definition.maxInFlight : 0;
+    const refuse = REFUSALS[this.settings.whenDisabled];
     this.reason = reason;
     this.preparing = undefined;
     this.disablings += 1;
     this.disabledAt ??= this.reader.clock.now();
-    throttle.hold(this, { by: 'toggle', ceiling, calls: 0, reason });
-    if (this.screen) this.reader.reconsider();
+    this.brake.set({ closed: { reason, refuse }, intake: refuse ? Infinity : 0 }, { by: 'toggle', reason });
   }
 }

@@ -1,79 +1,99 @@
-import type { Cancel, Clock } from '../clock.js';
-import type { Delivery } from '../delivery.js';
-import type { Batching } from '../policies/policy.js';
+import type { Clock } from '../core/clock.js';
+import type { ReaderDefinition } from '../core/definition.js';
+import type { Delivery } from '../core/delivery.js';
+import type { BatchSettings } from '../core/policy.js';
+import { whyExhausted } from '../core/retries.js';
 import { Line, type LineOwner } from './line.js';
+import { MAX_SLOW_DOWNS } from './slow-down/waits.js';
+import type { Timer, Timers } from './timers.js';
+
+/** After each throw, an item goes in a batch of this part of the size, until the bad one is alone. */
+const SHRINK = 4;
+/** When only the slots of idle nodes are free, a batch waits this long in case they are not idle. */
+const GRACE_MS = 20;
 
 /** The items of one route that go in batches of one size. */
-interface Filling {
+interface Filling extends BatchSettings {
   line: Line;
-  size: number;
-  wait: number;
   hurried: boolean;
+}
+
+export interface BatchesParts {
+  definition: ReaderDefinition;
+  owner: LineOwner;
+  clock: Clock;
+  timers: Timers;
+  /** The most messages that nsqd would let the reader have now, and how many of those idle nodes may be keeping. */
+  room(): { most: number; idle: number };
+  onDue(this: void): void;
 }
 
 /** Admitted deliveries that wait for their batch to fill. */
 export class Batches {
   inUse = false;
   private readonly fillings = new Map<string, Filling>();
-  private alarm: { at: number; cancel: Cancel } | undefined;
+  private timer: Timer | undefined;
+  private lastArrivedAt = 0;
 
-  constructor(
-    private readonly owner: LineOwner,
-    private readonly clock: Clock,
-    private readonly onDue: () => void,
-  ) {}
+  constructor(private readonly parts: BatchesParts) {}
 
-  add(delivery: Delivery, batching: Batching): void {
-    const size = batching.sizeFor(delivery);
+  add(delivery: Delivery, batch: BatchSettings): void {
+    const size = this.sizeFor(delivery, batch.size);
     const key = `${delivery.route} ${size}`;
     let filling = this.fillings.get(key);
     if (!filling) {
-      filling = { line: new Line(this.owner), size, wait: batching.wait, hurried: false };
+      filling = { line: new Line(this.parts.owner), size, wait: batch.wait, hurried: false };
       this.fillings.set(key, filling);
       this.inUse = true;
     }
-    // An item that comes back from waiting for a permit does not wait for its batch a second time.
-    delivery.batchedAt ??= this.clock.now();
+    // An item that comes back from waiting for a limit does not wait for its batch a second time.
+    delivery.batchedAt ??= this.lastArrivedAt = this.parts.clock.now();
     filling.line.push(delivery);
   }
 
+  /** If the delivery waits for its batch to fill, that batch goes now. */
   hurry({ line }: Delivery): void {
     for (const filling of this.fillings.values()) {
       if (filling.line !== line) continue;
       filling.hurried = true;
-      this.onDue();
+      this.parts.onDue();
     }
   }
 
-  /** The items of a batch that is full, has waited long enough, or can't grow because nsqd will send no more. */
-  next(waiting: number, intake: () => number): Delivery[] | undefined {
-    const now = this.clock.now();
+  /** A batch that is full, has waited long enough, or can't grow because nsqd will send no more. */
+  next(): Filling | undefined {
+    const { clock, owner, timers, onDue } = this.parts;
+    const now = clock.now();
     let soonest = Infinity;
     for (const filling of this.fillings.values()) {
       const { line, size, wait, hurried } = filling;
-      if (!line.first) {
-        filling.hurried = false;
-        continue;
-      }
-      const dueAt = line.first.batchedAt! + wait;
-      if (line.size >= size || hurried || dueAt <= now || waiting >= intake()) return line.peek(size);
+      filling.hurried &&= line.size > 0;
+      if (!line.first) continue;
+      if (line.size >= size || hurried) return filling;
+      const { most, idle } = this.parts.room();
+      const fullAt =
+        owner.waiting >= most ? now : owner.waiting >= most - idle ? this.lastArrivedAt + GRACE_MS : Infinity;
+      const dueAt = Math.min(line.first.batchedAt! + wait, fullAt);
+      if (dueAt <= now) return filling;
       soonest = Math.min(soonest, dueAt);
     }
-    if (soonest < (this.alarm?.at ?? Infinity)) this.wakeAt(soonest, now);
+    if (soonest < (this.timer && this.timer.index >= 0 ? this.timer.at : Infinity)) {
+      this.stop();
+      this.timer = timers.at(soonest, onDue);
+    }
     return undefined;
   }
 
   stop(): void {
-    this.alarm?.cancel();
-    this.alarm = undefined;
+    this.parts.timers.cancel(this.timer);
   }
 
-  private wakeAt(at: number, now: number): void {
-    this.stop();
-    const cancel = this.clock.after(Math.ceil(at - now), () => {
-      this.alarm = undefined;
-      this.onDue();
-    });
-    this.alarm = { at, cancel };
+  private sizeFor(delivery: Delivery, size: number): number {
+    const { failures, slowDowns } = delivery.history;
+    const { clock, definition } = this.parts;
+    if (delivery.suspect || slowDowns >= MAX_SLOW_DOWNS - 1) return 1;
+    if (failures === 0) return size;
+    const isLast = whyExhausted(definition.routes[delivery.route]!.retry, delivery, clock.unixNow());
+    return isLast ? 1 : Math.ceil(size / SHRINK ** Math.min(failures, 16));
   }
 }

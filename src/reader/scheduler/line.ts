@@ -1,10 +1,36 @@
-import type { Delivery } from '../delivery.js';
+import type { Delivery } from '../core/delivery.js';
 
 /** What a line needs of its scheduler. */
 export interface LineOwner {
   /** The deliveries in all of its lines. */
   waiting: number;
-  onOpen(line: Line): void;
+  open(line: Line): void;
+}
+
+/** Counts the deliveries in a reader's lines, and knows which of the lines may be able to move. */
+export class Lines implements LineOwner {
+  waiting = 0;
+  onOpen = (): void => {};
+  private readonly opened = new Set<Line>();
+
+  open(line: Line): void {
+    this.opened.add(line);
+    this.onOpen();
+  }
+
+  close(line: Line): void {
+    this.opened.delete(line);
+  }
+
+  /** The line that opened first, of those that are not empty. */
+  firstOpen(): Line | undefined {
+    if (this.opened.size === 0) return undefined;
+    for (const line of this.opened) {
+      if (line.size > 0) return line;
+      this.opened.delete(line);
+    }
+    return undefined;
+  }
 }
 
 /**
@@ -19,7 +45,7 @@ export class Line {
   constructor(private readonly owner: LineOwner) {}
 
   open(): void {
-    if (this.size > 0) this.owner.onOpen(this);
+    if (this.size > 0) this.owner.open(this);
   }
 
   /** A delivery waits in one line at most, so it leaves any other. */
@@ -41,6 +67,7 @@ export class Line {
     delivery.line = delivery.ahead = delivery.behind = undefined;
     this.size -= 1;
     this.owner.waiting -= 1;
+    this.resized?.(-1);
   }
 
   /** A copy of its front. */
@@ -49,6 +76,9 @@ export class Line {
     for (let each = this.first; each && front.length < count; each = each.behind) front.push(each);
     return front;
   }
+
+  /** A delivery has joined or left. */
+  protected resized?(by: 1 | -1): void;
 
   private link(delivery: Delivery, ahead: Delivery | undefined, behind: Delivery | undefined): void {
     delivery.line = this;
@@ -60,5 +90,6 @@ export class Line {
     else this.last = delivery;
     this.size += 1;
     this.owner.waiting += 1;
+    this.resized?.(1);
   }
 }

@@ -1,9 +1,10 @@
 import type { Control } from '../../control/control.js';
-import type { Cancel, Clock } from '../clock.js';
-import type { ReaderDefinition } from '../definition.js';
-import type { Answer, Postponement } from '../outcomes.js';
-import type { Throttle } from '../throttle.js';
-import type { Line } from './line.js';
+import type { Clock } from '../core/clock.js';
+import type { ReaderDefinition } from '../core/definition.js';
+import type { Answer } from '../core/outcomes.js';
+import type { HoldReason, Limit } from '../core/shapes.js';
+import { Line, type LineOwner } from './line.js';
+import type { Timer, Timers } from './timers.js';
 
 /** How often messages that can't be postponed are looked at again, and how finely due times are counted. */
 const TICK_MS = 100;
@@ -13,66 +14,80 @@ const REPORT_MS = 1000;
 const SCAN = { everyMs: 100, firstMs: 5000 };
 /** Room is reserved ahead, for at most this part of the cap. */
 const RESERVE_SHARE = 1 / 32;
+/** The fleet is told when the messages are due in at most this many steps, so that the count falls if this instance ends. */
+const STEPS = 16;
 
 export interface PostponementsParts {
-  definition: Pick<ReaderDefinition, 'id' | 'maxInFlight' | 'maxPostponed'>;
+  definition: Pick<ReaderDefinition, 'id' | 'maxPostponed'>;
   clock: Clock;
+  timers: Timers;
   control: Control;
-  throttle: Throttle;
-  line(): Line;
+  owner: LineOwner;
+  /** What to add to the reason in the status. */
+  advice: string;
 }
 
 /** Keeps the fleet's postponed messages within `maxPostponed`. At the cap they wait here, and so fill the intake. */
-export class Postponements {
+export class Postponements implements Limit {
+  readonly active = true;
   /** How many of this instance's postponed messages come due in each tick. */
   private readonly dueIn = new Map<number, number>();
   private count = 0;
-  private lastDue = 0;
   private firstScanAt: number | undefined;
   /** This instance's part of the cap, as the fleet last granted it. */
   private allowance = 0;
   private askedAt = -Infinity;
   private asking = false;
   private full = false;
+  private blockedAt = -Infinity;
   private line: Line | undefined;
-  private cancel: Cancel | undefined;
+  private timer: Timer | undefined;
   private stopped = false;
 
   constructor(private readonly parts: PostponementsParts) {}
 
-  request(postponement: Postponement): Answer | Line {
-    const { clock, definition } = this.parts;
-    const bounded = definition.maxPostponed < Infinity;
-    if (bounded) this.cancel ??= clock.after(TICK_MS, this.tick);
-    if (bounded && this.count >= this.allowance) {
-      if (!this.full) this.ask(true);
-      return (this.line ??= this.parts.line());
+  /** The delay is asked for only once there is room. */
+  request(reason: string, delayOf: () => number): Answer | Line {
+    const { clock, definition, owner, timers } = this.parts;
+    if (definition.maxPostponed === Infinity) return { name: 'handedBack', reason, delay: delayOf() };
+    const now = clock.now();
+    this.timer ??= timers.after(TICK_MS, this.tick);
+    if (this.count >= this.allowance) {
+      if (this.full) this.blockedAt = now;
+      else this.ask(true);
+      return (this.line ??= new Line(owner));
     }
-    const delay = postponement.delay();
-    if (bounded) {
-      this.firstScanAt ??= clock.now() + SCAN.firstMs;
-      this.add(Math.max(clock.now() + delay, this.firstScanAt) + SCAN.everyMs);
-    }
-    return { name: 'handedBack', reason: postponement.reason, delay };
+    const delay = delayOf();
+    this.firstScanAt ??= now + SCAN.firstMs;
+    const tick = Math.ceil((Math.max(now + delay, this.firstScanAt) + SCAN.everyMs) / TICK_MS);
+    this.dueIn.set(tick, (this.dueIn.get(tick) ?? 0) + 1);
+    this.count += 1;
+    return { name: 'handedBack', reason, delay };
   }
 
-  /** The fleet goes on counting what this instance postponed, until the last of it is due. */
+  /** It is a limit only to have its say in the status. */
+  check(): undefined {}
+
+  holds(): HoldReason[] {
+    const { clock, definition, advice } = this.parts;
+    if (!this.full || clock.now() - this.blockedAt > 3 * TICK_MS) return [];
+    const reached = `maxPostponed is reached (${definition.maxPostponed})`;
+    return [
+      {
+        by: 'postponed',
+        reason: `${reached}, so messages over a limit wait here, and others behind them${advice}`,
+      },
+    ];
+  }
+
+  /** The fleet goes on counting what this instance postponed, each until it is due. */
   async stop(): Promise<void> {
     this.stopped = true;
-    this.cancel?.();
+    this.parts.timers.cancel(this.timer);
     if (this.allowance > 0) await this.reserve(this.count);
   }
 
-  private add(due: number): void {
-    const tick = Math.ceil(due / TICK_MS);
-    this.dueIn.set(tick, (this.dueIn.get(tick) ?? 0) + 1);
-    this.count += 1;
-    this.lastDue = Math.max(this.lastDue, due);
-  }
-
-  private readonly tick = (): void => {
-    const { clock } = this.parts;
-    const now = clock.now();
+  private readonly tick = (now: number): void => {
     for (const [tick, count] of this.dueIn) {
       if (tick * TICK_MS > now) continue;
       this.dueIn.delete(tick);
@@ -80,11 +95,10 @@ export class Postponements {
     }
     const waiting = (this.line?.size ?? 0) > 0;
     if (now - this.askedAt >= REPORT_MS) this.ask(waiting);
-    this.showHold(this.full && waiting);
-    this.release();
-    this.cancel =
-      waiting || this.allowance > 0 || this.count > 0 ? clock.after(TICK_MS, this.tick) : undefined;
-    this.full &&= this.cancel !== undefined;
+    this.askAgain();
+    const goesOn = waiting || this.allowance > 0 || this.count > 0;
+    this.timer = goesOn ? this.parts.timers.after(TICK_MS, this.tick) : undefined;
+    this.full &&= goesOn;
   };
 
   private ask(more: boolean): void {
@@ -98,32 +112,29 @@ export class Postponements {
       this.asking = false;
       this.allowance = granted;
       this.full = granted < wanted || (more && granted === 0);
-      this.release();
+      this.askAgain();
     });
   }
 
   private reserve(wanted: number): Promise<number> {
     const { clock, control, definition } = this.parts;
-    const keepMs = Math.max(0, this.lastDue - clock.now()) + 5 * REPORT_MS;
-    return control.postponed.reserve(definition.id, {
-      cap: definition.maxPostponed,
-      held: this.count,
-      wanted,
-      keepMs,
-    });
+    const due: [inMs: number, count: number][] = [];
+    const ticks = [...this.dueIn].sort(([a], [b]) => a - b);
+    let count = 0;
+    for (const [at, [tick, added]] of ticks.entries()) {
+      count += added;
+      if (count < this.count / STEPS && at < ticks.length - 1) continue;
+      due.push([Math.max(0, Math.ceil(tick * TICK_MS - clock.now())), count]);
+      count = 0;
+    }
+    const reservation = { cap: definition.maxPostponed, wanted, due, last: this.stopped };
+    return control.postponed.reserve(definition.id, reservation);
   }
 
   /** Each waits for its own key too, so all of them are asked about again, and not only the first. */
-  private release(): void {
+  private askAgain(): void {
     const { line } = this;
     this.line = undefined;
     line?.open();
-  }
-
-  private showHold(held: boolean): void {
-    const { throttle, definition } = this.parts;
-    if (!held) return throttle.lift(this);
-    const reason = `maxPostponed is reached (${definition.maxPostponed}), so messages over a limit wait here, and others behind them`;
-    throttle.hold(this, { by: 'postponed', ceiling: definition.maxInFlight, calls: Infinity, reason });
   }
 }

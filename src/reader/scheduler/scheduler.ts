@@ -1,101 +1,102 @@
-import type { Answers } from '../answers.js';
-import { type AsyncContexts, currentContext } from '../calls/async-contexts.js';
-import { Call } from '../calls/call.js';
-import { isThenable } from '../calls/callbacks.js';
-import type { Calls } from '../calls/calls.js';
-import type { Clock } from '../clock.js';
-import type { Delivery, InFlight } from '../delivery.js';
-import type { Answer } from '../outcomes.js';
-import type { Admission, Decision, FormingBatch } from '../policies/policy.js';
-import type { Roles, RouteRoles } from '../policies/roles.js';
-import type { Throttle } from '../throttle.js';
-import type { TimeSlice } from '../time-slice.js';
-import { Batches } from './batches.js';
-import { Line, type LineOwner } from './line.js';
-import type { Postponements } from './postponements.js';
+import { isThenable } from '../core/callbacks.js';
+import type { Clock } from '../core/clock.js';
+import { Call, type Delivery } from '../core/delivery.js';
+import type { InFlight } from '../core/in-flight.js';
+import type { Answer } from '../core/outcomes.js';
+import type { Admission, Wait } from '../core/shapes.js';
+import type { TimeSlice } from '../core/time-slice.js';
+import type { Batches } from './batches.js';
+import type { Answers } from './calls/answers.js';
+import { type AsyncContexts, currentContext } from './calls/async-contexts.js';
+import type { Calls } from './calls/calls.js';
+import { KeyLine } from './gate.js';
+import type { Candidates, Gates } from './gates.js';
+import type { Intake } from './intake.js';
+import { Line, type Lines } from './line.js';
+import type { Suspects } from './redeliveries/suspects.js';
+import type { Decision, RouteParts, Routes } from './routes.js';
+import type { Waiting } from './waiting.js';
 
 const NOW = Promise.resolve();
 
 export interface SchedulerParts {
   clock: Clock;
   inFlight: InFlight;
-  throttle: Throttle;
-  roles: Roles;
+  lines: Lines;
+  routes: Routes;
+  gates: Gates;
+  intake: Intake;
+  waiting: Waiting;
+  batches: Batches;
+  suspects: Suspects;
   calls: Calls;
   contexts: AsyncContexts;
   answers: Answers;
-  postponements: Postponements;
-  /** The most messages that nsqd would let the reader have now. */
-  intake(this: void): number;
 }
 
 /**
  * Owns every delivery that has arrived and not started, and alone starts calls. It takes a delivery as far as it can
- * go: through the screens, the admit steps and the permits, to a call. Whoever stops it gives an answer, or names a
- * line to wait in. So an unstarted delivery is always in one line, or waiting for an admit step's promise.
+ * go: through the steps and the limits, to a call. Whatever stops it leads to an answer, or to a line to wait in. So
+ * an unstarted delivery is always in one line, or waiting for a step's promise.
  */
-export class Scheduler implements LineOwner {
-  waiting = 0;
+export class Scheduler {
   readonly slice: TimeSlice;
-  /** Those that nobody has stopped. It is never closed. */
-  private readonly arrived = new Line(this);
+  /** Those that nothing has stopped. It is never closed. */
+  private readonly arrived: Line;
   /** Those that came while no call may run. They are not even decoded. */
-  private readonly stopped = new Line(this);
+  private readonly stopped: Line;
   /** Those that wait for a running call to end. */
-  private readonly noRoom = new Line(this);
-  /** Lines whose first delivery may be able to go on. They are older than what has arrived, so they go first. */
-  private readonly opened = new Set<Line>();
-  private readonly batches: Batches;
+  private readonly noRoom: Line;
   private running = false;
   private due = false;
   private closing: Answer | undefined = undefined;
 
   constructor(private readonly parts: SchedulerParts) {
     this.slice = parts.clock.timeSlice(this.run);
-    this.batches = new Batches(this, parts.clock, this.runSoon);
+    this.arrived = new Line(parts.lines);
+    this.stopped = new Line(parts.lines);
+    this.noRoom = new Line(parts.lines);
+    parts.lines.onOpen = this.runSoon;
   }
 
   receive(delivery: Delivery): void {
     if (this.closing) return this.parts.answers.answer(delivery, this.closing);
-    if (delivery.message.attempts === 1) delivery.steps = this.parts.roles.recalls;
+    if (delivery.message.attempts === 1) delivery.steps = this.parts.routes.redeliverySteps;
     this.arrived.push(delivery);
     this.run();
   }
 
-  onOpen(line: Line): void {
-    this.opened.add(line);
-    this.runSoon();
-  }
-
-  /** The throttle has changed, or a call has ended. */
+  /** A call has ended. */
   onRoom(): void {
-    if (this.waiting === 0) return;
-    if (this.parts.throttle.calls > 0) this.stopped.open();
-    if (this.parts.calls.hasRoom()) this.noRoom.open();
-    if (this.batches.inUse) this.runSoon();
+    const { lines, calls, batches } = this.parts;
+    if (lines.waiting === 0) return;
+    if (calls.hasRoom()) this.noRoom.open();
+    if (batches.inUse) this.runSoon();
   }
 
-  /** A screen has changed its mind, so every waiting delivery is asked about again. */
-  reconsider(): void {
-    for (const delivery of this.parts.inFlight.all()) if (delivery.line) this.arrived.push(delivery);
-    this.runSoon();
-  }
-
-  /** The delivery is soon to be handed back. If it waits only for its batch to fill, the batch goes now. */
-  hurry(delivery: Delivery): void {
-    this.batches.hurry(delivery);
+  /** The limits have changed. If they have closed, or turn messages away, every waiting delivery is asked about again. */
+  onLimits(closedBefore: Wait | undefined): void {
+    const { inFlight, intake } = this.parts;
+    const { closed } = intake;
+    if (!closed) {
+      this.stopped.open();
+    } else if (!closedBefore || closed.refuse !== closedBefore.refuse) {
+      for (const delivery of inFlight.all()) if (delivery.line) this.arrived.push(delivery);
+      this.runSoon();
+    }
+    this.onRoom();
   }
 
   /** Gives this answer to everything that has not started, and to all that still arrives. */
   close(answer: Answer): void {
-    const { answers, inFlight } = this.parts;
+    const { answers, batches, inFlight } = this.parts;
     this.closing = answer;
     for (const delivery of inFlight.all())
       if (delivery.state === 'unstarted') answers.answer(delivery, answer);
-    this.batches.stop();
+    batches.stop();
   }
 
-  private readonly runSoon = (): void => {
+  readonly runSoon = (): void => {
     if (this.due) return;
     this.due = true;
     void NOW.then(this.runDue);
@@ -107,38 +108,33 @@ export class Scheduler implements LineOwner {
   };
 
   private readonly run = (): void => {
+    const { lines, intake } = this.parts;
     if (this.running) return;
     this.running = true;
     try {
-      while (this.waiting > 0 && this.step());
+      while (lines.waiting > 0 && this.step());
     } finally {
       this.running = false;
     }
+    if (intake.isBound) intake.adjust();
   };
 
   /** Does one piece of work. False if there is none, or no time for it in this turn of the event loop. */
   private step(): boolean {
-    const line = this.opened.size > 0 ? this.firstOpened() : this.arrived;
+    const { batches, calls, contexts, lines } = this.parts;
+    // Lines that have opened are older than what has arrived, so they go first.
+    const line = lines.firstOpen() ?? this.arrived;
     const delivery = line.first;
     if (delivery) {
       if (!this.slice.take()) return false;
       line.remove(delivery);
-      this.parts.contexts.of(delivery).runInAsyncScope(this.move, undefined, delivery, line);
+      contexts.of(delivery).runInAsyncScope(this.move, undefined, delivery, line);
       return true;
     }
-    const { calls, intake } = this.parts;
-    const items = this.batches.inUse && calls.hasRoom() && this.batches.next(this.waiting, intake);
-    if (!items || !this.slice.take()) return false;
-    this.startBatch(items);
+    const batch = batches.inUse && calls.hasRoom() && batches.next();
+    if (!batch || !this.slice.take()) return false;
+    this.startBatch(batch.line.peek(batch.size));
     return true;
-  }
-
-  private firstOpened(): Line {
-    for (const line of this.opened) {
-      if (line.size > 0) return line;
-      this.opened.delete(line);
-    }
-    return this.arrived;
   }
 
   /** Runs in the delivery's async context. One that must wait goes on later with what its callbacks have entered. */
@@ -147,44 +143,60 @@ export class Scheduler implements LineOwner {
     const decision = this.advance(delivery);
     if (delivery.state === 'unstarted' && (decision === undefined || delivery.steps > steps))
       delivery.context = currentContext();
-    this.carryOut(delivery, decision, from);
+    if (decision) this.carryOut(delivery, decision, from);
   };
 
   /** Nothing, if the delivery has been started, has joined a batch, or waits for a promise. */
   private advance(delivery: Delivery): Decision {
-    const { roles, calls } = this.parts;
+    const { routes, calls, gates, batches } = this.parts;
     const screened = this.screen(delivery);
     if (screened) return screened;
 
-    let route = roles.routes[delivery.route]!;
+    let route = routes.all[delivery.route]!;
     while (delivery.steps < route.steps.length) {
-      let admission: Admission | PromiseLike<Admission>;
+      let decision: Decision | PromiseLike<Admission>;
       try {
-        admission = route.steps[delivery.steps]!.admit(delivery);
+        decision = route.steps[delivery.steps]!.admit(delivery);
       } catch (error) {
         return void calls.failBeforeCall(delivery, error);
       }
-      if (admission !== undefined)
-        return isThenable(admission) ? void this.await(delivery, admission) : admission;
+      if (decision !== undefined)
+        return isThenable(decision) ? void this.await(delivery, decision) : decision;
       delivery.steps += 1;
-      route = roles.routes[delivery.route]!;
+      route = routes.all[delivery.route]!;
     }
 
-    if (route.batching) return void this.batches.add(delivery, route.batching);
+    if (route.batch) return void batches.add(delivery, route.batch);
     if (!calls.hasRoom()) return this.noRoom;
-    const refused = check(route, delivery);
-    if (refused) return refused;
+    const stopped = this.check(delivery, route);
+    if (stopped) return stopped;
     const call = new Call([delivery]);
-    for (const permit of route.permits) permit.take(delivery, call);
+    gates.take(delivery, call);
     return void calls.start(call);
   }
 
+  /** May anything be done with this delivery now? Asked before its steps, and again each time that it moves. */
   private screen(delivery: Delivery): Decision {
-    for (const screen of this.parts.roles.screens) {
-      const decision = screen.screen(delivery);
-      if (decision) return decision;
+    const { intake, suspects, waiting } = this.parts;
+    if (!intake.closed) return suspects.screen(delivery);
+    return intake.closed.refuse ? waiting.refuse(delivery, intake.closed) : this.stopped;
+  }
+
+  /** Nothing is taken until every limit has said yes, so no delivery waits while it holds a slot or a token. */
+  private check(delivery: Delivery, route: RouteParts, batch?: Candidates): Decision {
+    const { gates, waiting } = this.parts;
+    for (const step of route.confirms) {
+      const admission = step.confirm(delivery);
+      if (admission) return admission;
     }
-    return this.parts.throttle.calls === 0 ? this.stopped : undefined;
+    const block = gates.check(delivery, batch);
+    if (!block) return undefined;
+    const place = waiting.place(delivery, block);
+    if (place instanceof KeyLine) {
+      if (batch) place.batchCost = Math.max(place.batchCost, gates.batchCost(block.gate, batch));
+      gates.lease(delivery, block);
+    }
+    return place;
   }
 
   private await(delivery: Delivery, admitting: PromiseLike<Admission>): void {
@@ -200,10 +212,10 @@ export class Scheduler implements LineOwner {
     );
   }
 
-  /** The items that a permit refuses wait for it, and the rest go without them. */
+  /** The items that a limit refuses wait for it, and the rest go without them. */
   private startBatch(items: Delivery[]): void {
-    const route = this.parts.roles.routes[items[0]!.route]!;
-    const batch: FormingBatch = { items, call: new Call([]) };
+    const route = this.parts.routes.all[items[0]!.route]!;
+    const batch: Candidates = { items, call: new Call([]) };
     for (const item of items) {
       item.line?.remove(item);
       this.parts.contexts.of(item).runInAsyncScope(this.join, undefined, item, route, batch);
@@ -211,30 +223,20 @@ export class Scheduler implements LineOwner {
     if (batch.call.deliveries.length > 0) this.parts.calls.start(batch.call);
   }
 
-  private readonly join = (item: Delivery, route: RouteRoles, batch: FormingBatch): void => {
-    const refused = this.screen(item) ?? check(route, item, batch);
-    if (refused) return this.carryOut(item, refused);
-    for (const permit of route.permits) permit.take(item, batch.call);
+  private readonly join = (item: Delivery, route: RouteParts, batch: Candidates): void => {
+    const stopped = this.screen(item) ?? this.check(item, route, batch);
+    if (stopped) return this.carryOut(item, stopped);
+    this.parts.gates.take(item, batch.call);
     batch.call.deliveries.push(item);
   };
 
-  private carryOut(delivery: Delivery, decision: Decision, from?: Line): void {
-    if (decision === undefined) return;
-    const { answers, postponements } = this.parts;
+  private carryOut(delivery: Delivery, decision: NonNullable<Decision>, from?: Line): void {
+    const { answers, lines, waiting } = this.parts;
     if (!(decision instanceof Line) && decision.name === 'postponed')
-      decision = postponements.request(decision);
+      decision = waiting.postpone(delivery, decision);
     if (!(decision instanceof Line)) return answers.answer(delivery, decision);
     if (decision !== from) return decision.push(delivery);
     decision.unshift(delivery);
-    this.opened.delete(decision);
+    lines.close(decision);
   }
-}
-
-/** Nothing is taken until every permit has said yes, so no delivery waits while it holds one. */
-function check({ permits }: RouteRoles, delivery: Delivery, batch?: FormingBatch): Decision {
-  for (const permit of permits) {
-    const decision = permit.check(delivery, batch);
-    if (decision) return decision;
-  }
-  return undefined;
 }

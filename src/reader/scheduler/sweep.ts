@@ -1,22 +1,30 @@
 import { formatDuration } from '../../formats/duration.js';
-import type { Answers } from '../answers.js';
-import type { Slots } from '../calls/call.js';
-import type { Calls } from '../calls/calls.js';
-import type { Cancel, Clock } from '../clock.js';
-import type { Delivery, InFlight, Timed } from '../delivery.js';
-import type { Link } from '../link/link.js';
-import type { Throttle } from '../throttle.js';
-import type { Scheduler } from './scheduler.js';
+import type { Clock } from '../core/clock.js';
+import type { Delivery, Timed } from '../core/delivery.js';
+import type { CallCounts, InFlight } from '../core/in-flight.js';
+import { Brake } from '../core/limits/brake.js';
+import type { Link } from '../core/link.js';
+import type { TimeSlice } from '../core/time-slice.js';
+import type { Batches } from './batches.js';
+import type { Answers } from './calls/answers.js';
+import type { Calls } from './calls/calls.js';
+import type { Gates } from './gates.js';
+import type { Intake } from './intake.js';
+import type { Timer, Timers } from './timers.js';
 
 /** How long a message that can't start is kept, before it goes back for another instance to take. */
 const MAX_HOLD_MS = 30_000;
-/** A batch goes this long before its oldest item would be handed back, which leaves time to get its permits. */
+/** A batch goes this long before its oldest item would be handed back, which leaves time to pass its limits. */
 const BATCH_MARGIN_MS = 1000;
+/** The client shares out intake among the nodes in rounds. After this long with no message, it has given all it can. */
+const QUIET_MS = 300;
 // nsqd's shortest message timeout is a second.
 const MAX_INTERVAL_MS = 250;
 const MIN_INTERVAL_MS = 5;
 /** A sweep that is this late shows that the event loop is not turning. */
 const OVERDUE_MS = 50;
+/** Time in which the loop was blocked doesn't count against a timeout, up to the timeout again or this, whichever is more. */
+const EXCUSED_MS = 5000;
 /** A reader whose handler blocks takes only what it can start within this part of nsqd's timeout. */
 const TIMEOUT_SHARE = 0.25;
 
@@ -24,55 +32,66 @@ interface SweepParts {
   timeout: number;
   maxInFlight: number;
   clock: Clock;
+  timers: Timers;
   inFlight: InFlight;
-  throttle: Throttle;
-  slots: Slots;
+  gates: Gates;
+  intake: Intake;
+  batches: Batches;
+  callCounts: CallCounts;
   calls: Calls;
   answers: Answers;
-  scheduler: Scheduler;
-  link: Pick<Link, 'flush'>;
+  slice: TimeSlice;
+  link: Pick<Link, 'flush' | 'saturated'>;
 }
 
 /** One timer for all of a reader's timeouts, touches and hand-backs. It runs only while there are messages. */
 export class Sweep {
   private readonly interval: number;
-  private cancel: Cancel | undefined;
+  private readonly blocking: Brake;
+  private timer: Timer | undefined;
   /** When the timer was set, and what `clock.blocked()` then said. */
   private since = { at: 0, blocked: 0 };
 
   constructor(private readonly parts: SweepParts) {
     this.interval = Math.min(MAX_INTERVAL_MS, Math.max(MIN_INTERVAL_MS, parts.timeout / 10));
+    parts.gates.gateOf((this.blocking = new Brake(parts.gates)));
   }
 
   schedule(): void {
-    if (this.cancel) return;
-    const { clock } = this.parts;
+    if (this.timer) return;
+    const { clock, timers } = this.parts;
     this.since = { at: clock.now(), blocked: clock.blocked() };
-    this.cancel = clock.after(this.interval, this.run);
+    this.timer = timers.at(this.since.at + this.interval, this.run);
   }
 
   /** Calls that block after an `await` can follow each other in one turn. Their answers and touches can't wait for its end. */
   catchUp(now: number): void {
-    if (!this.cancel || now - this.since.at < this.interval + OVERDUE_MS) return;
+    if (!this.timer || now - this.since.at < this.interval + OVERDUE_MS) return;
     this.run();
     this.parts.link.flush();
   }
 
   stop(): void {
-    this.cancel?.();
-    this.cancel = undefined;
+    this.parts.timers.cancel(this.timer);
+    this.timer = undefined;
   }
 
   readonly run = (): void => {
-    const { clock, inFlight } = this.parts;
+    const { batches, clock, inFlight, link } = this.parts;
     this.stop();
     const now = clock.now();
     const late = now - this.since.at - this.interval;
     const blocked = Math.max(late > OVERDUE_MS ? late : 0, clock.blocked() - this.since.blocked);
     const deliveries = inFlight.all();
+    const isFull =
+      batches.inUse &&
+      inFlight.started === 0 &&
+      now - (deliveries.at(-1)?.arrivedAt ?? now) >= QUIET_MS &&
+      link.saturated;
     for (const delivery of deliveries) this.checkTimeout(delivery, now, blocked);
     for (const delivery of deliveries)
       if (delivery.state !== 'ended' && !delivery.lost) this.keep(delivery, now);
+    if (isFull) for (const delivery of deliveries) batches.hurry(delivery);
     this.limitIntake(deliveries[0]);
     if (inFlight.size > 0) this.schedule();
   };
@@ -85,12 +104,16 @@ export class Sweep {
   }
 
   private isLate(timed: Timed, now: number, blocked: number): boolean {
+    const { timeout } = this.parts;
     timed.elapsed += Math.max(0, now - Math.max(this.since.at, timed.startedAt) - blocked);
-    return timed.elapsed >= this.parts.timeout;
+    // As of the sweep before, so that replies which came during one long block have been read.
+    return (
+      timed.elapsed >= timeout || this.since.at - timed.startedAt >= timeout + Math.max(timeout, EXCUSED_MS)
+    );
   }
 
   private keep(delivery: Delivery, now: number): void {
-    const { answers, scheduler, slots } = this.parts;
+    const { answers, batches, callCounts } = this.parts;
     const { call, message } = delivery;
     const { open, msgTimeout, maxMsgTimeout } = message.origin;
     if (!open) return answers.lose(delivery, 'the connection closed');
@@ -98,12 +121,12 @@ export class Sweep {
       return answers.lose(delivery, 'max-msg-timeout has passed');
     // The loop was blocked past nsqd's timeout. An answer may yet be in time, but the message may also come again.
     const untouched = now - delivery.touchedAt >= msgTimeout;
-    if (untouched && call?.state === 'running') slots.outlive(call);
+    if (untouched && call?.state === 'running') callCounts.outlive(call);
     if (delivery.state === 'unstarted') {
       if (untouched) return answers.lose(delivery, 'it timed out');
       const reason = this.whyHandBack(delivery, now);
       if (reason) return answers.answer(delivery, { name: 'handedBack', reason, delay: 0 });
-      if (this.whyHandBack(delivery, now + BATCH_MARGIN_MS)) scheduler.hurry(delivery);
+      if (batches.inUse && this.whyHandBack(delivery, now + BATCH_MARGIN_MS)) batches.hurry(delivery);
     }
     if (now - delivery.touchedAt >= msgTimeout / 3) {
       delivery.touchedAt = now;
@@ -112,13 +135,15 @@ export class Sweep {
   }
 
   private whyHandBack({ arrivedAt, message, callback }: Delivery, now: number): string | undefined {
-    const { throttle, slots, calls, timeout } = this.parts;
+    const { intake, callCounts, calls, timeout } = this.parts;
     // A callback that hangs is left to its timeout, or it would never fail.
     if (callback) return undefined;
     const waited = now - arrivedAt;
     if (waited >= MAX_HOLD_MS) {
-      if (now - (throttle.heldSince ?? now) >= MAX_HOLD_MS) return throttle.holds()[0]?.reason;
-      if (slots.stuck > 0 && !calls.hasRoom()) return 'its slot is taken by a call that is past its timeout';
+      if (now - (intake.heldSince ?? now) >= MAX_HOLD_MS)
+        return intake.closed?.reason ?? 'only probes are running';
+      if (callCounts.stuck > 0 && !calls.hasRoom())
+        return 'its slot is taken by a call that is past its timeout';
     }
     // TOUCH can't go past max-msg-timeout, and the handler needs its share of that.
     const { maxMsgTimeout } = message.origin;
@@ -127,12 +152,12 @@ export class Sweep {
   }
 
   private limitIntake(oldest: Delivery | undefined): void {
-    const { scheduler, throttle, maxInFlight } = this.parts;
-    const { blockingMs } = scheduler.slice;
-    if (!oldest) return throttle.lift(this);
-    const ceiling = Math.ceil((oldest.message.origin.msgTimeout * TIMEOUT_SHARE) / blockingMs);
-    if (ceiling >= maxInFlight) return throttle.lift(this);
-    const reason = `each call blocks the event loop for about ${formatDuration(Math.round(blockingMs))}`;
-    throttle.hold(this, { by: 'eventLoop', ceiling, calls: Infinity, reason });
+    const { slice, maxInFlight } = this.parts;
+    const intake = oldest
+      ? Math.ceil((oldest.message.origin.msgTimeout * TIMEOUT_SHARE) / slice.blockingMs)
+      : Infinity;
+    if (intake >= maxInFlight) return this.blocking.lift();
+    const reason = `each call blocks the event loop for about ${formatDuration(Math.round(slice.blockingMs))}`;
+    this.blocking.set({ intake }, { by: 'eventLoop', reason });
   }
 }

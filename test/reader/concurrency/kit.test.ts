@@ -93,7 +93,7 @@ describe('@MaxAge', () => {
 
 test.each([
   [[Concurrency({ limit: 0 })], /@Concurrency limit is 0, which is neither a whole number from 1/],
-  [[Concurrency({ limit: '5' })], /@Concurrency limit is "5"/],
+  [[Concurrency({ limit: 'five' })], /@Concurrency limit is "five"/],
   [[Concurrency({ limit: 1, key: 'customer' })], /@Concurrency key .* not a function/],
   [[Concurrency({ limit: 1, pool: '' })], /@Concurrency pool/],
   [

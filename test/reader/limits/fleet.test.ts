@@ -192,7 +192,7 @@ it("forgets a pool's member a minute after its last report, and keeps limits and
   expect(status().holds).toContainEqual(expect.objectContaining({ by: 'throttle' }));
 });
 
-it('ramps though the connection that reads ramps comes back later than the one that reads toggles', async () => {
+it('ramps though the connection for shared state comes back later than the one that reads toggles', async () => {
   const [nsqd, { client, url }] = await Promise.all([spawnNsqd(), spawnRedis()]);
   const [toggle, ramp] = [`queuereader:toggle:${ID}`, `queuereader:v1:ramp:${ID}`];
   await client.set(toggle, 'stopped');
@@ -203,7 +203,7 @@ it('ramps though the connection that reads ramps comes back later than the one t
   await nsqd.publish('jobs', ...numbered(200));
   const monitor = await client.monitor();
   const address = await new Promise((resolve) =>
-    monitor.on('monitor', (_, [, key], source) => key === ramp && resolve(source)),
+    monitor.on('monitor', (_, [command], source) => command === 'evalsha' && resolve(source)),
   );
   monitor.disconnect();
   await client.multi().config('SET', 'maxclients', 1).client('KILL', 'ADDR', address).exec();

@@ -92,18 +92,12 @@ describe('a throttle', () => {
 
   it('leaves no part behind for messages to pass', async () => {
     const model = await Model.start(takes(1));
-    const roles = () => {
-      const { routes, endListeners } = model.reader.parts.roles;
-      return [...routes[0].permits, ...routes[0].observers, ...endListeners].map(
-        (part) => part.constructor.name,
-      );
-    };
-    const before = roles();
-    expect(before.filter((name) => !['Backoff', 'Object', 'Suspects'].includes(name))).toEqual([]);
+    const asked = () => model.reader.parts.gates.asked[0].map(({ limit }) => limit.constructor.name);
+    expect(asked()).toEqual([]);
     throttle(model, '5/s 2');
-    expect(roles()).toContain('Pacer');
+    expect(asked()).toEqual(expect.arrayContaining(['SlotLimit', 'TokenLimit']));
     throttle(model, undefined);
-    expect(roles()).toEqual(before);
+    expect(asked()).toEqual([]);
   });
 
   it('is set by the test kit, and shows in the status and the metrics', async () => {

@@ -1,8 +1,8 @@
-import { MemorySlots } from '../../../control/slots/memory-slots.js';
-import type { Call, Verdict } from '../../calls/call.js';
-import type { Delivery, Note } from '../../delivery.js';
-import type { PolicyContext } from '../policy.js';
-import { FleetLimit } from './fleet-limit.js';
+import type { Call, Delivery, Verdict } from '../../core/delivery.js';
+import { describeCalls } from '../../core/limits/slot-limit.js';
+import type { Answer } from '../../core/outcomes.js';
+import type { PolicyContext } from '../../core/policy.js';
+import type { Capacity, HoldReason, Limit, Observer, Wait } from '../../core/shapes.js';
 import { Round } from './round.js';
 import { FIRST_LIMIT, Search } from './search.js';
 
@@ -14,14 +14,12 @@ const PROBE_CALLS = 3;
 const TIMEOUTS = { share: 0.05, calls: 50 };
 
 /** A limit for this instance alone, which follows what the upstream can take. */
-export class AutoLimit extends FleetLimit {
+export class AutoLimit implements Limit, Observer {
+  readonly active = true;
   private readonly search: Search;
-  /** The round in which a call's first delivery is measured. */
-  private readonly rounds: Note<Round | undefined>;
+  /** The calls that count, each with the round in which it is measured. One past its timeout may never settle, and doesn't. */
+  private readonly calls = new Map<Call, Round | undefined>();
   private round = new Round(FIRST_LIMIT, 0);
-  private running = 0;
-  /** Calls past their timeout. They may never settle, so they come on top of the limit. */
-  private stuck = 0;
   private timeoutShare = 0;
   /** Calls that started before the last cut say nothing about the limit since. */
   private cutAt = 0;
@@ -30,48 +28,50 @@ export class AutoLimit extends FleetLimit {
   private latencyMs = 0;
   private readonly unixOffset: number;
 
-  constructor(name: string, partial: boolean, reader: PolicyContext) {
-    const { clock, definition } = reader;
-    const search = new Search(definition.maxInFlight);
-    const describe = (calls: string): string => `the automatic limit of ${calls} on this instance`;
-    const tables = new MemorySlots(() => clock.now());
-    super({ name, limit: search.limit, by: 'concurrency', describe, partial, tables }, reader);
-    this.search = search;
-    this.rounds = reader.note();
-    this.unixOffset = Date.now() - clock.now();
+  constructor(
+    readonly partial: boolean,
+    private readonly reader: PolicyContext,
+  ) {
+    this.search = new Search(reader.definition.maxInFlight);
+    this.unixOffset = Date.now() - reader.clock.now();
   }
 
-  override take(delivery: Delivery, call: Call): void {
-    super.take(delivery, call);
-    if (delivery !== (call.deliveries[0] ?? delivery)) return;
+  check(): Wait | undefined {
+    const { limit } = this.search;
+    return this.calls.size < limit ? undefined : { reason: `over ${this.description}`, slots: limit };
+  }
+
+  take(_key: string, _cost: number, call: Call): void {
     const now = this.reader.clock.now();
-    this.running += 1;
-    this.rounds.set(delivery, this.round.join(this.running, now) ? this.round : undefined);
+    this.calls.set(call, this.round.join(this.calls.size + 1, now) ? this.round : undefined);
     if (now >= this.probeAt) this.probe(now);
   }
 
-  /** It says nothing of the fleet, and would only hold a ramp down to where the search stands. */
-  override allows(): { atOnce?: number } {
-    return {};
+  release(): void {
+    // `callEnded` frees the slot, since it also hears of a timeout.
   }
 
-  observe(call: Call, verdict: Verdict): void {
-    const first = call.deliveries[0]!;
+  /** It says nothing of the fleet, and would only hold a ramp down to where the search stands. */
+  capacity(): Capacity {
+    return { share: this.search.limit };
+  }
+
+  holds(waiting: boolean): HoldReason[] {
+    return waiting ? [{ by: 'concurrency', reason: `at ${this.description}` }] : [];
+  }
+
+  callEnded(call: Call, verdict: Verdict): void {
+    const { search, round, calls } = this;
+    const [running, measuredIn] = [calls.size, calls.get(call)];
     // A callback has failed, and there was no call.
-    if (first.call !== call) return;
-    const { search, round, running } = this;
+    if (!calls.delete(call)) return;
     const now = this.reader.clock.now();
-    this.running -= 1;
+    this.reader.scheduler.wake(this);
     const timedOut = call.state === 'stuck';
-    if (timedOut) this.setAside(call);
     this.timeoutShare += (Number(timedOut) - this.timeoutShare) / TIMEOUTS.calls;
-    const overloaded = call.slowedDown || (timedOut && this.timeoutShare > TIMEOUTS.share);
-    if (overloaded && call.sequence >= this.cutAt) {
-      this.cutAt = this.reader.slots.started;
-      search.overload(running, now);
-      return this.nextRound();
-    }
-    if (this.rounds.get(first) === round) round.leave(call.startedAt, verdict === 'success', now);
+    if ((call.slowedDown || (timedOut && this.timeoutShare > TIMEOUTS.share)) && this.cut(call, running))
+      return;
+    if (measuredIn === round) round.leave(call.startedAt, verdict === 'success', now);
     const result = round.result(now);
     if (result === undefined) return;
     if (result) search.measured(result, now);
@@ -81,10 +81,29 @@ export class AutoLimit extends FleetLimit {
     this.nextRound();
   }
 
+  /** A `slowDown` from `decide` is known only after its call has ended. */
+  deliveryEnded({ call }: Delivery, { slowDown }: Answer): void {
+    if (slowDown?.perKey === false && call?.slots?.some(({ limit }) => limit === this))
+      this.cut(call, this.calls.size + 1);
+  }
+
+  private get description(): string {
+    return `the automatic limit of ${describeCalls(this.search.limit)} on this instance`;
+  }
+
+  /** False if the limit has been cut since the call started. */
+  private cut(call: Call, running: number): boolean {
+    if (call.sequence < this.cutAt) return false;
+    this.cutAt = this.reader.callCounts.started;
+    this.search.overload(running, this.reader.clock.now());
+    this.nextRound();
+    return true;
+  }
+
   private probe(now: number): void {
     const late = now - this.probeAt > Math.max(PROBE.everyMs / 8, this.latencyMs);
     this.planProbe(now);
-    if (late || this.running < this.search.limit / 2) return;
+    if (late || this.calls.size < this.search.limit / 2) return;
     this.probeUntil = now + PROBE_CALLS * this.latencyMs;
     this.search.probe(this.latencyMs);
     this.nextRound();
@@ -98,13 +117,7 @@ export class AutoLimit extends FleetLimit {
   }
 
   private nextRound(): void {
-    const { limit } = this.search;
-    this.round = new Round(limit, this.round.spread);
-    this.setLimit(limit + this.stuck);
-  }
-
-  private setAside(call: Call): void {
-    this.setLimit(this.search.limit + ++this.stuck);
-    call.onSettled(() => this.setLimit(this.search.limit + --this.stuck));
+    this.round = new Round(this.search.limit, this.round.spread);
+    this.reader.scheduler.update();
   }
 }

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { invalidOption } from '../../../errors.js';
-import { keyOf, keySchema, poolSchema } from '../options.js';
-import { definePolicy } from '../policy.js';
+import { SlotLimit } from '../../core/limits/slot-limit.js';
+import { checkPriority, keyOf, keySchema, poolSchema, prioritySchema } from '../../core/options.js';
+import { definePolicy } from '../../core/policy.js';
 import { AutoLimit } from './auto-limit.js';
-import { FleetLimit } from './fleet-limit.js';
 
 const MAX_LIMIT = 1_000_000_000;
 
@@ -18,6 +18,8 @@ const concurrencySchema = z.strictObject({
   key: keySchema.optional(),
   /** Readers of any service that name the same pool share the limit. */
   pool: poolSchema.optional(),
+  /** In a pool, the highest that is busy goes first. Default `'normal'`. */
+  priority: prioritySchema.optional(),
   /** While Redis is away, `'pause'` (default) keeps to a share of the limit, and `'run'` to the limit in each process. */
   whenUnknown: z.enum(['pause', 'run']).optional(),
 });
@@ -29,8 +31,10 @@ export const concurrency = definePolicy({
   schema: concurrencySchema,
   stacks: true,
   complete(settings) {
-    const clash = (['key', 'whenUnknown'] as const).find((option) => settings[option] !== undefined);
-    if (settings.limit !== 'auto' || !clash) return settings;
+    const clash = (['key', 'whenUnknown', 'priority'] as const).find(
+      (option) => settings[option] !== undefined,
+    );
+    if (settings.limit !== 'auto' || !clash) return checkPriority(settings);
     const problem = `has ${clash} with limit "auto", which each instance finds for itself and for all its calls`;
     throw invalidOption(`${problem}. Leave ${clash} out, or add a second @Concurrency with a number.`);
   },
@@ -45,17 +49,19 @@ export const concurrency = definePolicy({
       );
   },
   postpones: ({ key, route }) => key !== undefined || route !== undefined,
-  create({ limit, key, pool, whenUnknown, route, place = 0 }, reader) {
-    const name = route === undefined ? `${place}` : `${route}:${place}`;
-    const partial = route !== undefined;
-    if (limit === 'auto') return new AutoLimit(name, partial, reader);
+  create({ limit, key, pool, priority, whenUnknown, route, place = 0 }, reader) {
+    const routed = route !== undefined;
+    if (limit === 'auto') {
+      const auto = new AutoLimit(routed, reader);
+      return { limits: [auto], observer: auto };
+    }
     const whose = `${key ? ' for each key' : ''}${pool === undefined ? '' : ` in the pool ${JSON.stringify(pool)}`}`;
-    return new FleetLimit(
+    const slots = new SlotLimit(
       {
-        name,
-        limit,
+        name: routed ? `${route}:${place}` : `${place}`,
         pool,
-        partial,
+        priority,
+        routed,
         whenUnknown,
         by: 'concurrency',
         describe: (calls) => `the limit of ${calls}${whose}`,
@@ -63,5 +69,7 @@ export const concurrency = definePolicy({
       },
       reader,
     );
+    void slots.setLimit(limit);
+    return { limits: [slots], stop: () => slots.setLimit(Infinity) };
   },
 });

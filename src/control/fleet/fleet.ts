@@ -1,2 +1,0 @@
-// eslint-disable-next-line import-x/no-restricted-paths
-export * from '../../operations/fleet/fleet.js';

@@ -1,0 +1,77 @@
+import { LATENESS_MS } from '../../../control/budgets/bucket.js';
+import type { Grant } from '../../../control/budgets/spending.js';
+
+interface Held {
+  grant: Grant;
+  left: number;
+  /** The time from which the budget counts these tokens, on the reader's clock. */
+  at: number;
+}
+
+/** One key's part of a budget: the tokens that this instance has been granted, and what Redis last said of it. */
+export class Tokens {
+  count = 0;
+  asking = false;
+  /** When Redis last answered. */
+  answeredAt = 0;
+  /** Until then, it is no use to ask for `refused` tokens or more. */
+  spentUntil = 0;
+  refused = 1;
+  /** Redis is away, so the budget may not be spent after all. */
+  unsure = false;
+  /** How many tokens are leased beyond the demand. Undefined while the budget has none to spare. */
+  ahead: number | undefined = undefined;
+  /** Oldest first. */
+  private held: Held[] = [];
+
+  /** Since when its oldest token counts. */
+  get heldSince(): number {
+    return this.held[0]?.at ?? Infinity;
+  }
+
+  add(grant: Grant, now: number): void {
+    if (grant.granted === 0) return;
+    this.count += grant.granted;
+    this.held.push({ grant, left: grant.granted, at: now });
+  }
+
+  /**
+   * Given `now`, tokens that are used late count from then, so that no window holds too many calls. The rest of their
+   * grant is postdated with them, which spares a request for each call.
+   */
+  use(count: number, now = -Infinity): void {
+    this.count -= count;
+    for (let owed = count; owed > 0;) {
+      const oldest = this.held[0]!;
+      const used = Math.min(owed, oldest.left);
+      if (now - oldest.at > LATENESS_MS) postdate(oldest, now);
+      owed -= used;
+      oldest.left -= used;
+      if (oldest.left === 0) this.held.shift();
+    }
+  }
+
+  /** Has all its tokens count from now. */
+  renew(now: number): void {
+    for (const each of this.held) postdate(each, now);
+  }
+
+  /** Gives back all but the newest `keep`. Requests take effect in their order, so the last one's promise is enough. */
+  giveBack(keep = 0): Promise<void> | undefined {
+    let last: Promise<void> | undefined;
+    while (this.count > keep) {
+      const oldest = this.held[0]!;
+      const count = Math.min(oldest.left, this.count - keep);
+      last = oldest.grant.giveBack?.(count) ?? last;
+      this.count -= count;
+      oldest.left -= count;
+      if (oldest.left === 0) this.held.shift();
+    }
+    return last;
+  }
+}
+
+function postdate(held: Held, now: number): void {
+  void held.grant.postdate?.(held.left);
+  held.at = now;
+}

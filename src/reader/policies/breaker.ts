@@ -1,0 +1,100 @@
+import { EventEmitter } from 'node:events';
+import Opossum from 'opossum';
+import { z } from 'zod';
+import { duration, formatDuration } from '../../formats/duration.js';
+import type { Call, Verdict } from '../core/delivery.js';
+import { Recovery } from '../core/limits/recovery.js';
+import { definePolicy, type Parts, type PolicyContext } from '../core/policy.js';
+
+const BUCKETS = 10;
+const FAILURE = new Error('The handler failed');
+
+const breakerSchema = z.strictObject({
+  /** It opens when more than this share of the calls in the window have failed. Default 50. */
+  errorPercent: z.number().gt(0).lt(100).default(50),
+  /** With fewer calls in the window, it stays closed. Default 20. */
+  minVolume: z.int().min(1).default(20),
+  /** Default `'10s'`. */
+  window: duration({ min: 100 }).prefault('10s'),
+  /** How long it stays open before a probe. Default `'30s'`. */
+  resetAfter: duration().prefault('30s'),
+});
+
+export type CircuitBreakerOptions = z.input<typeof breakerSchema>;
+type BreakerSettings = z.output<typeof breakerSchema>;
+
+export const breaker = definePolicy({
+  name: 'CircuitBreaker',
+  schema: breakerSchema,
+  wholeReader: true,
+  create: (settings, reader) => new Breaker(settings, reader).parts(),
+});
+
+/**
+ * opossum hears each verdict, and says when to open. The wait and the probe are ours: its own would
+ * refuse calls rather than stop intake, and would stay half-open after a probe that has no verdict.
+ */
+class Breaker extends Recovery {
+  private readonly rotation = new EventEmitter();
+  private circuit: Opossum<[Verdict], void>;
+  private rotatedAt: number;
+
+  constructor(
+    private readonly settings: BreakerSettings,
+    reader: PolicyContext,
+  ) {
+    super(reader, 'breaker');
+    this.circuit = this.closedCircuit();
+    this.rotatedAt = reader.clock.now();
+  }
+
+  override parts(): Parts {
+    return { ...super.parts(), stop: () => this.circuit.shutdown() };
+  }
+
+  protected judge(_: Call, verdict: Verdict): void {
+    if (verdict === 'neutral') return;
+    if (this.state === 'probing') return verdict === 'success' ? this.resume() : this.open();
+    this.rotate();
+    this.circuit.fire(verdict).catch(ignore);
+    if (!this.circuit.opened) return;
+    // opossum keeps its window when it closes, so each recovery starts with a new one.
+    this.circuit.shutdown();
+    this.circuit = this.closedCircuit();
+    this.open();
+  }
+
+  private open(): void {
+    const { errorPercent, window, resetAfter } = this.settings;
+    this.wait(resetAfter, `more than ${errorPercent}% of calls failed within ${formatDuration(window)}`);
+  }
+
+  private closedCircuit(): Opossum<[Verdict], void> {
+    const options = {
+      errorThresholdPercentage: this.settings.errorPercent,
+      volumeThreshold: this.settings.minVolume,
+      rollingCountBuckets: BUCKETS,
+      rotateBucketController: this.rotation,
+      timeout: false as const,
+      rollingPercentilesEnabled: false,
+      enableSnapshots: false,
+    };
+    return new Opossum(replay, options);
+  }
+
+  /** Moves opossum's window on by the time that has passed on the reader's clock. */
+  private rotate(): void {
+    const bucketMs = this.settings.window / BUCKETS;
+    const passed = Math.floor((this.reader.clock.now() - this.rotatedAt) / bucketMs);
+    this.rotatedAt += passed * bucketMs;
+    for (let left = Math.min(passed, BUCKETS); left > 0; left--) this.rotation.emit('rotate');
+  }
+}
+
+/** Stands in for a call that has ended. A throw, unlike a rejection, opens the circuit before `fire` returns. */
+function replay(verdict: Verdict): Promise<void> {
+  if (verdict === 'failure') throw FAILURE;
+  return Promise.resolve();
+}
+
+function ignore(): void {}

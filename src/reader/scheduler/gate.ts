@@ -1,0 +1,116 @@
+import type { Delivery } from '../core/delivery.js';
+import { ASKING, type Limit, type Wait } from '../core/shapes.js';
+import { Line, type LineOwner } from './line.js';
+import { Pace } from './pace.js';
+import type { Timer, Timers } from './timers.js';
+
+/** What the lines of all of a reader's gates share. */
+export interface GateLines {
+  readonly owner: LineOwner;
+  readonly timers: Timers;
+  /** The deliveries that wait here for a key, and so are in no other message's way. */
+  aside: number;
+  /** It rises whenever a delivery joins or leaves one of these lines. */
+  changes: number;
+}
+
+/** The deliveries that wait for one key of one limit. It is kept only while it has any. */
+export class KeyLine extends Line {
+  /** What the limit last said. */
+  wait: Wait = ASKING;
+  /** What the dearest batch that was refused would cost. */
+  batchCost = 0;
+  private timer: Timer | undefined = undefined;
+
+  constructor(
+    readonly key: string,
+    private readonly home: Map<string, KeyLine>,
+    private readonly isAside: boolean,
+    private readonly shared: GateLines,
+  ) {
+    super(shared.owner);
+  }
+
+  waitFor(wait: Wait): this {
+    const { timers } = this.shared;
+    this.wait = wait;
+    if (wait.until === undefined || (this.timer && this.timer.index >= 0 && this.timer.at <= wait.until))
+      return this;
+    timers.cancel(this.timer);
+    this.timer = timers.at(wait.until, () => this.open());
+    return this;
+  }
+
+  protected override resized(by: number): void {
+    this.shared.changes += 1;
+    if (this.isAside) this.shared.aside += by;
+    if (this.size > 0) return;
+    this.home.delete(this.key);
+    this.shared.timers.cancel(this.timer);
+  }
+}
+
+/** The scheduler's side of one limit: who waits for it, by key. */
+export class Gate {
+  /** Those that the limit has told to wait. */
+  readonly waiting = new Map<string, KeyLine>();
+  /** Under a partial limit, those that wait for Redis's answer. They may yet be postponed. */
+  readonly asking = new Map<string, KeyLine>();
+  /** Keys to lease for after this tick. */
+  readonly toLease = new Set<string>();
+  readonly pace = new Pace();
+  /** Its place in the order in which limits are asked. */
+  order = 0;
+  wasActive = false;
+  /** When it last told a message to wait, and last had one turned away. */
+  waitedAt = -Infinity;
+  refusedAt = -Infinity;
+  private readonly keyAt: number;
+  private readonly costAt: number;
+
+  /** `placeOf` gives the place in a delivery's `measures` for what a function gives. */
+  constructor(
+    readonly limit: Limit,
+    private readonly shared: GateLines,
+    placeOf: (measure: object) => number,
+  ) {
+    this.keyAt = limit.keyOf ? placeOf(limit.keyOf) : -1;
+    this.costAt = limit.costOf ? placeOf(limit.costOf) : -1;
+  }
+
+  keyOf(delivery: Delivery): string {
+    if (this.keyAt < 0) return '';
+    return ((delivery.measures ??= [])[this.keyAt] ??= this.limit.keyOf!(delivery)) as string;
+  }
+
+  costOf(delivery: Delivery): number {
+    if (this.costAt < 0) return 1;
+    return ((delivery.measures ??= [])[this.costAt] ??= this.limit.costOf!(delivery)) as number;
+  }
+
+  /** The caller must put a delivery in it. */
+  lineFor(key: string, wait: Wait, isKept = true): KeyLine {
+    const home = isKept ? this.waiting : this.asking;
+    let line = home.get(key);
+    if (!line) {
+      const isAside = isKept && (this.limit.partial === true || key !== '');
+      home.set(key, (line = new KeyLine(key, home, isAside, this.shared)));
+    }
+    return line.waitFor(wait);
+  }
+
+  lines(): KeyLine[] {
+    return [...this.waiting.values(), ...this.asking.values()];
+  }
+
+  wake(key?: string): void {
+    if (key === undefined) {
+      // Those without a key go first, which under a recovery are the messages that have not failed.
+      this.waiting.get('')?.open();
+      for (const line of this.lines()) line.open();
+    } else {
+      if (this.waiting.size > 0) this.waiting.get(key)?.open();
+      if (this.asking.size > 0) this.asking.get(key)?.open();
+    }
+  }
+}

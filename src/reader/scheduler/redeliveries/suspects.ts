@@ -1,0 +1,209 @@
+import { unexplained } from '../../../control/attempts/record.js';
+import type { Callbacks } from '../../core/callbacks.js';
+import type { ReaderDefinition } from '../../core/definition.js';
+import type { Delivery } from '../../core/delivery.js';
+import type { CallCounts } from '../../core/in-flight.js';
+import type { Link } from '../../core/link.js';
+import { discarded, discardOn } from '../../core/options.js';
+import type { Answer } from '../../core/outcomes.js';
+import type { ReaderLog } from '../../core/reader-log.js';
+import type { RetrySettings } from '../../core/retries.js';
+import type { Admission, HoldReason, Limit, Postponement } from '../../core/shapes.js';
+import type { Gate } from '../gate.js';
+import type { Gates } from '../gates.js';
+import type { Intake } from '../intake.js';
+import { Line, type LineOwner } from '../line.js';
+import type { Decision } from '../routes.js';
+import type { Timers } from '../timers.js';
+import type { Waiting } from '../waiting.js';
+import { type Attempts, STRIKES } from './attempts.js';
+import type { Isolation, Member } from './isolation.js';
+
+/** So many deliveries that no answer explains make a suspect, and so many marks a dead letter. */
+const UNEXPLAINED = 2;
+const MARKS = 3;
+/** The part of `maxInFlight` that suspects without a strike may run at once. */
+const FEW_SHARE = 1 / 5;
+/** A suspect that still waits for a limit after this long gives up its turn alone. */
+const PATIENCE_MS = 1000;
+const HOUR_MS = 3_600_000;
+const PASSED = Promise.resolve(undefined);
+const STILL_RUNNING: Postponement = {
+  name: 'postponed',
+  reason: 'its earlier call is still running',
+  maxDelay: 600_000,
+};
+
+export interface SuspectsParts {
+  definition: ReaderDefinition;
+  /** Whether the reader routinely sends messages back to wait in nsqd. */
+  postpones: boolean;
+  owner: LineOwner;
+  timers: Timers;
+  gates: Gates;
+  intake: Intake;
+  waiting: Waiting;
+  attempts: Attempts;
+  isolation: Isolation;
+  callCounts: CallCounts;
+  callbacks: Callbacks;
+  log: ReaderLog;
+  link: Pick<Link, 'flush'>;
+}
+
+/**
+ * A message that kills the process is never answered, and neither are those beside it. This tells them apart. Most
+ * suspects are innocent, so they first run a few at a time beside ordinary calls. Each has a strike written against it
+ * while it runs, which stays only if the process dies. With one strike it runs beside no other that has one. With two
+ * it runs with nothing else, and what stays is a mark.
+ */
+export class Suspects implements Member {
+  readonly suspects: Line;
+  readonly others: Line;
+  private readonly running = { few: 0, one: 0 };
+  private readonly gate: Gate;
+  private readonly maxAttempts: number;
+  /** More survivors than this can't be a crash's neighbours. Their records were lost, or an older release wrote none. */
+  private survivorsLeft: number;
+
+  constructor(private readonly parts: SuspectsParts) {
+    const { routes, maxInFlight } = parts.definition;
+    this.suspects = new Line(parts.owner);
+    this.others = new Line(parts.owner);
+    this.maxAttempts = Math.max(...routes.map(({ retry }) => mostAttempts(retry)));
+    this.survivorsLeft = Math.max(200, 2 * maxInFlight);
+    const limit: Limit = { active: true, partial: true, check: () => undefined, holds: () => this.holds() };
+    this.gate = parts.gates.gateOf(limit);
+    parts.isolation.join(this);
+  }
+
+  screen(delivery: Delivery): Decision {
+    const { isolation, callCounts } = this.parts;
+    // A message that hangs would otherwise take every slot.
+    if (
+      callCounts.outlived.size > 0 &&
+      delivery.message.attempts !== 1 &&
+      callCounts.outlived.has(delivery.identity)
+    )
+      return STILL_RUNNING;
+    if (delivery.suspect !== 'alone') return isolation.active ? this.others : undefined;
+    if (delivery === isolation.suspect) return undefined;
+    isolation.request();
+    return this.suspects;
+  }
+
+  /** The second step of a redelivery. */
+  admit(delivery: Delivery): Decision | Promise<Admission> {
+    const { history, deliveries, spent } = delivery;
+    if (history.marks >= MARKS)
+      return this.condemn(`the process died ${history.marks} times while this message ran alone`);
+    // Where records can't tell what happened, the count of deliveries has to.
+    // A message that waits for days comes back each hour, and its record may have ended with a process.
+    const hours = (Date.now() - delivery.message.timestampMs) / HOUR_MS;
+    if (
+      history.basis === 'deliveries' &&
+      !this.parts.postpones &&
+      spent - Math.floor(hours) > Math.max(2 * this.maxAttempts, 20)
+    )
+      return this.condemn(`delivered ${deliveries} times without an end, so it may be killing the process`);
+    const suspect = (delivery.suspect = this.suspicionOf(delivery));
+    if (suspect === undefined) return undefined;
+    // After a promise a delivery is screened again, so it is not even decoded before its turn.
+    return suspect === 'alone' ? PASSED : this.runBesideOthers(delivery, suspect);
+  }
+
+  stop(): void {
+    this.parts.isolation.leave(this);
+  }
+
+  get mayCall(): boolean {
+    return !this.parts.intake.closed;
+  }
+
+  get idle(): boolean {
+    const { callCounts, callbacks } = this.parts;
+    return callCounts.running === callCounts.stuck && callbacks.pending === 0;
+  }
+
+  flush(): void {
+    this.parts.link.flush();
+  }
+
+  async runAlone(delivery: Delivery, begin: () => void): Promise<void> {
+    const { attempts, log } = this.parts;
+    log.write('warn', 'Running a message alone, since its earlier deliveries got no answer', delivery);
+    await attempts.add(delivery.identity, { marks: 1 });
+    const comesBack = delivery.state === 'ended' || (await this.turn(delivery, begin));
+    if (comesBack) await attempts.add(delivery.identity, { marks: -1 });
+  }
+
+  private suspicionOf({ history, deliveries, spent }: Delivery): Delivery['suspect'] {
+    const { marks, strikes, shared, basis } = history;
+    if (marks > 0 || strikes >= STRIKES) return 'alone';
+    if (strikes > 0) return 'one';
+    if (this.survivorsLeft <= 0) return undefined;
+    if (shared) return unexplained(history, deliveries) >= UNEXPLAINED ? 'few' : undefined;
+    return basis === 'deliveries' && spent > this.maxAttempts ? 'alone' : undefined;
+  }
+
+  private runBesideOthers(delivery: Delivery, company: 'few' | 'one'): Decision | Promise<Admission> {
+    const { attempts, definition, waiting } = this.parts;
+    const { gate, running } = this;
+    const slots = company === 'one' ? 1 : Math.ceil(definition.maxInFlight * FEW_SHARE);
+    if (running[company] >= slots)
+      return waiting.place(delivery, {
+        gate,
+        key: company,
+        wait: { reason: 'other suspects are running', slots },
+      });
+    const { identity } = delivery;
+    running[company] += 1;
+    delivery.onEnd((answer) => {
+      running[company] -= 1;
+      gate.wake(company);
+      if (delivery.call) this.survivorsLeft -= 1;
+      if (comesBack(delivery, answer)) void attempts.add(identity, { strikes: -1 });
+    });
+    return attempts.add(identity, { strikes: 1 }).then(() => undefined);
+  }
+
+  /** Resolves when the delivery has ended or has given up its turn, to whether its record is still needed. */
+  private turn(delivery: Delivery, begin: () => void): Promise<boolean> {
+    const { owner, timers } = this.parts;
+    return new Promise((resolve) => {
+      const checkWaiting = (): void => {
+        if (!delivery.line) return void (timer = timers.after(PATIENCE_MS, checkWaiting));
+        this.suspects.push(delivery);
+        resolve(true);
+      };
+      let timer = timers.after(PATIENCE_MS, checkWaiting);
+      delivery.onEnd((answer) => {
+        timers.cancel(timer);
+        this.survivorsLeft -= 1;
+        resolve(comesBack(delivery, answer));
+      });
+      begin();
+      const own = new Line(owner);
+      own.push(delivery);
+      own.open();
+    });
+  }
+
+  private holds(): HoldReason[] {
+    const reason = 'a message that may have killed the process is run alone';
+    return this.parts.isolation.active ? [{ by: 'suspect', reason }] : [];
+  }
+
+  private condemn(reason: string): Admission {
+    return { name: discarded(discardOn(this.parts.definition.channel)), reason };
+  }
+}
+
+function comesBack({ lost }: Delivery, { name }: Answer): boolean {
+  return lost || name === 'requeued' || name === 'handedBack';
+}
+
+/** With `for` alone, a generous count of the attempts that fit in it. */
+function mostAttempts({ maxAttempts, maxDelay, for: forMs = 0 }: RetrySettings): number {
+  return maxAttempts < Infinity ? maxAttempts : 40 + Math.ceil((2 * forMs) / Math.max(1, maxDelay));
+}
