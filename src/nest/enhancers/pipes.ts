@@ -1,12 +1,17 @@
 import { inspect } from 'node:util';
 import type { ExecutionContext, HttpException } from '@nestjs/common';
-import { QueueReaderError } from '../../errors.js';
 import { describeIssues } from '../../formats/schema.js';
 import type { BatchContext, MessageContext } from '../../reader/core/context.js';
 import type { Route } from '../../reader/core/definition.js';
-import { invalid, isOutcome, type Outcome } from '../../reader/core/outcomes.js';
+import { invalid, type Outcome } from '../../reader/core/outcomes.js';
+import {
+  Failure,
+  isReordered,
+  pendingIn,
+  type Result,
+  resultsOf,
+} from '../../reader/scheduler/calls/results.js';
 import { isHttpException } from './http-exception.js';
-import { settled } from './interceptors.js';
 import type { Parameter } from './parameter.js';
 import { isValidationPipe } from './validation-pipes.js';
 
@@ -50,7 +55,7 @@ export function withPipes(method: Method, parameters: Parameter[], contextOf: Co
       refusals.add(error);
       throw error;
     }
-    return 'messages' in ctx ? callBatch(method, args) : method(...args);
+    return 'messages' in ctx ? callBatch(method, args, ctx.messages.length) : method(...args);
   };
 }
 
@@ -82,35 +87,25 @@ async function withoutRefused(
   const rest = items.filter(passed);
   if (rest.length === 0) return refused;
   const args = await transform(rest, { messages: messages.filter(passed), signal, log });
-  const result = await callBatch(method, args);
-  if (!isPerItem(result)) return refused.map((outcome) => outcome ?? result);
-  if (result.length !== rest.length) {
-    throw new Error(`The handler returned ${result.length} outcomes for a batch of ${rest.length}.`);
-  }
+  const results = orThrow(resultsOf(await callBatch(method, args, rest.length), rest, rest));
   let next = 0;
-  return refused.map((outcome): unknown => outcome ?? result[next++]);
+  return refused.map((outcome) => outcome ?? (Array.isArray(results) ? results[next++] : results));
 }
 
 /** A pipe may hand the handler a copy of the items, and then the reader can't see that they were moved. */
-async function callBatch(method: Method, args: unknown[]): Promise<unknown> {
-  const lists = args.filter((arg): arg is unknown[] => Array.isArray(arg));
+async function callBatch(method: Method, args: unknown[], count: number): Promise<unknown> {
+  const lists = args.filter((arg): arg is unknown[] => Array.isArray(arg) && arg.length === count);
   const before = lists.map((list) => [...list]);
-  const result = await settled(method(...args));
-  if (!isPerItem(result) || !lists.some((list, at) => isReordered(before[at]!, list))) return result;
-  throw new QueueReaderError(
-    'HANDLER_FAILED',
-    'The handler changed the order of its items, so its outcomes cannot be matched to their messages. Sort a copy, ' +
-      'and return the outcomes in the order in which the items came.',
-  );
+  let value = method(...args);
+  for (let pending; (pending = pendingIn(value, count));) value = await pending;
+  const moved = lists.findIndex((list, at) => isReordered(before[at]!, list));
+  if (moved >= 0) orThrow(resultsOf(value, lists[moved]!, before[moved]!));
+  return value;
 }
 
-function isReordered(before: unknown[], after: unknown[]): boolean {
-  const items = new Set(before);
-  return after.some((item, at) => !Object.is(item, before[at]) && items.has(item));
-}
-
-function isPerItem(result: unknown): result is unknown[] {
-  return Array.isArray(result) && result.some((item) => isOutcome(item) || item instanceof Promise);
+function orThrow(results: Result | Result[]): Outcome | Result[] {
+  if (results instanceof Failure) throw results.error;
+  return results;
 }
 
 function isRefusal(error: unknown): error is HttpException {

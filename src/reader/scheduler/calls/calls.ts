@@ -17,7 +17,7 @@ import type { Routes } from '../routes.js';
 import type { Answers } from './answers.js';
 import { type AsyncContexts, currentContext } from './async-contexts.js';
 import { RecentLag } from './lag.js';
-import { Failure, pendingIn, type Result, resultOf, resultsOf } from './results.js';
+import { Failure, pendingIn, type Result, resultOf, resultsOf, thrown } from './results.js';
 
 export interface CallsParts {
   definition: ReaderDefinition;
@@ -140,7 +140,7 @@ export class Calls {
     if (value === undefined) return this.settle(call, FINISHED);
     let results: Result | Result[];
     try {
-      const pending = value instanceof Promise ? value : pendingIn(value);
+      const pending = value instanceof Promise ? value : pendingIn(value, items ? call.deliveries.length : 0);
       if (pending) {
         return void Promise.resolve(pending).then(
           (settled) => this.returned(call, settled, items),
@@ -211,11 +211,6 @@ export class Calls {
 
 function payloadsOf({ deliveries }: Call): unknown[] {
   return deliveries.map(({ payload }) => payload);
-}
-
-/** An outcome that is thrown means what it would if it were returned. */
-function thrown(error: unknown): Result {
-  return isOutcome(error) ? error : new Failure(error);
 }
 
 /** It also notes a `slowDown` on the call, and ends the span of one that is no success. */

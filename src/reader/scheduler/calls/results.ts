@@ -1,4 +1,5 @@
 // Reads what a handler has returned. Whatever shows that its work is pending, failed or misread must not pass for done.
+import { isDeepStrictEqual } from 'node:util';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { QueueReaderError } from '../../../errors.js';
 import { isThenable } from '../../core/callbacks.js';
@@ -15,26 +16,37 @@ export class Failure {
 
 export type Result = Outcome | Failure;
 
-/** A promise for the same value with nothing pending in it, if anything is. A rejection in a list becomes a `Failure`. */
-export function pendingIn(value: unknown, depth = 0): PromiseLike<unknown> | undefined {
-  if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return undefined;
+/**
+ * A promise for the same value with nothing pending in it, if anything is. A rejection in a list becomes a `Failure`.
+ * `count` is the number of items of a batch, and 0 for a call with one message.
+ */
+export function pendingIn(value: unknown, count: number, depth = 0): PromiseLike<unknown> | undefined {
   if (isThenable(value)) return value;
+  if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return undefined;
   // Nest's HttpService and clients give Observables, which do nothing until they are subscribed to.
   if (isObservable(value)) return lastValueFrom(value, { defaultValue: undefined });
-  const items: unknown[] | undefined = Array.isArray(value)
-    ? value
-    : value instanceof Set
-      ? [...value]
-      : undefined;
-  const pending = items?.map((item) => pendingIn(item, depth + 1));
-  if (!pending?.some(Boolean)) return undefined;
-  const settle = (each: PromiseLike<unknown>): Promise<unknown> =>
-    Promise.resolve(each).catch((error: unknown) => (isOutcome(error) ? error : new Failure(error)));
-  return Promise.all(pending.map((each, at) => (each ? settle(each) : Promise.resolve(items![at]))));
+  const isList = Array.isArray(value) || value instanceof Set;
+  // One message's result may hold a promise that is meant to outlive the call, as in `{ job, done }`.
+  if (!isList && count === 0) return undefined;
+  const parts = partsOf(value, count);
+  const pending = parts.map((part) =>
+    isList || part instanceof Promise || Array.isArray(part) ? pendingIn(part, count, depth + 1) : undefined,
+  );
+  if (!pending.some(Boolean)) return undefined;
+  const all = Promise.all(
+    pending.map((each, at) => (each ? Promise.resolve(each).catch(thrown) : Promise.resolve(parts[at]))),
+  );
+  // The fields of an object must not pass for a list with an outcome for each item.
+  return isList ? all : all.then((values) => ({ values }));
+}
+
+/** An outcome that is thrown means what it would if it were returned. */
+export function thrown(error: unknown): Result {
+  return isOutcome(error) ? error : new Failure(error);
 }
 
 /** The result for a call with one message, or for all of a batch. */
-export function resultOf(value: unknown): Result {
+export function resultOf(value: unknown, count = 0): Result {
   if (isOutcome(value) || value instanceof Failure) return value;
   if (value instanceof Error) return new Failure(value);
   if (isOutcomeMaker(value))
@@ -44,7 +56,7 @@ export function resultOf(value: unknown): Result {
       'returned an iterator or a generator, whose work nothing runs.',
       'Do the work, and return an outcome, an array or nothing.',
     );
-  const inner = findInside(value, 1);
+  const inner = findInside(value, count, 1);
   if (!inner || inner instanceof Failure) return inner ?? FINISHED;
   return mistake(
     'returned an outcome inside another value.',
@@ -54,8 +66,9 @@ export function resultOf(value: unknown): Result {
 
 /** One for each item, unless the value is for all. `given` is the handler's array, and `payloads` what it first held. */
 export function resultsOf(value: unknown, given: unknown[], payloads: unknown[]): Result | Result[] {
-  if (!Array.isArray(value)) return resultOf(value);
-  const results = Array.from(value, (item) => resultOf(unwrap(item)));
+  if (!Array.isArray(value)) return resultOf(value, payloads.length);
+  const items = value.every(isSettlement) ? value.map(unwrap) : value;
+  const results = Array.from(items, (item) => resultOf(item));
   // An array of other things, such as the rows that a query gave, is no list of outcomes.
   if (value.length > 0 && !value.some(isOutcome) && results.every((each) => each === FINISHED))
     return FINISHED;
@@ -64,23 +77,29 @@ export function resultsOf(value: unknown, given: unknown[], payloads: unknown[])
     const failure = results.find((each) => each instanceof Failure);
     return failure ?? mistake(`returned ${results.length} outcomes for a batch of ${payloads.length}.`, fix);
   }
-  const isReordered =
-    given.length === payloads.length &&
-    given.some((item, at) => item !== payloads[at] && payloads.includes(item));
-  if (!isReordered || results.every((each) => each === results[0])) return results;
+  if (!isReordered(payloads, given) || results.every((each) => isDeepStrictEqual(each, results[0])))
+    return results;
   return mistake(
-    'reordered its items, so it is not known which outcome is for which.',
+    'changed the order of its items, so it is not known which outcome is for which.',
     'Sort a copy, as with items.toSorted(), and return the outcomes in the order of the items as they came.',
   );
 }
 
-/** What `Promise.allSettled` gives for one promise. */
-function unwrap(item: unknown): unknown {
-  const { status, value, reason } = (item ?? {}) as { status?: unknown; value?: unknown; reason?: unknown };
-  if (status !== 'fulfilled' && status !== 'rejected') return item;
-  const keys = Object.keys(item as object).join();
-  if (keys === 'status,reason') return isOutcome(reason) ? reason : new Failure(reason);
-  return keys === 'status,value' ? value : item;
+export function isReordered(before: unknown[], after: unknown[]): boolean {
+  if (after.length !== before.length || after.every((item, at) => Object.is(item, before[at]))) return false;
+  const items = new Set(before);
+  return after.some((item, at) => !Object.is(item, before[at]) && items.has(item));
+}
+
+/** Whether it has exactly the form that `Promise.allSettled` gives for one promise. */
+function isSettlement(item: unknown): item is PromiseSettledResult<unknown> {
+  const { status } = (item ?? {}) as { status?: unknown };
+  if (status !== 'fulfilled' && status !== 'rejected') return false;
+  return Object.keys(item as object).join() === (status === 'fulfilled' ? 'status,value' : 'status,reason');
+}
+
+function unwrap(item: PromiseSettledResult<unknown>): unknown {
+  return item.status === 'fulfilled' ? item.value : thrown(item.reason);
 }
 
 function isLazy(value: unknown): boolean {
@@ -89,22 +108,23 @@ function isLazy(value: unknown): boolean {
 }
 
 /** The first failure, or outcome other than `finish`, that the value holds. */
-function findInside(value: unknown, depth: number): Result | undefined {
+function findInside(value: unknown, count: number, depth: number): Result | undefined {
   if (typeof value !== 'object' || value === null || depth > MAX_DEPTH) return undefined;
-  for (const part of partsOf(value)) {
+  for (const part of partsOf(value, count)) {
     if (part instanceof Failure || (isOutcome(part) && part !== FINISHED)) return part;
-    const inner = findInside(part, depth + 1);
+    const inner = findInside(part, count, depth + 1);
     if (inner) return inner;
   }
   return undefined;
 }
 
-function partsOf(value: object): Iterable<unknown> {
-  if (Array.isArray(value) || value instanceof Set || value instanceof Map)
-    return value.values() as Iterable<unknown>;
+function partsOf(value: object, count: number): unknown[] {
+  if (Array.isArray(value)) return value;
+  // `set.add()` and `map.set()` return the whole collection. One that outnumbers the batch is the handler's own state.
+  if (value instanceof Set || value instanceof Map) return value.size > count ? [] : [...value.values()];
   if (Object.getPrototypeOf(value) !== Object.prototype) return [];
   return Object.keys(value)
-    .slice(0, MAX_FIELDS)
+    .slice(0, Math.max(MAX_FIELDS, count))
     .map((name) => Object.getOwnPropertyDescriptor(value, name)?.value as unknown);
 }
 
