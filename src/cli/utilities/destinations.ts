@@ -1,3 +1,4 @@
+import { doublingDelay } from '../../doubling-delay.js';
 import { formatDuration } from '../../formats/duration.js';
 import { flag } from '../../formats/flags.js';
 import type { Logger } from '../../server/daemon/log.js';
@@ -13,7 +14,8 @@ const LONGEST_REST_MS = 900_000;
 
 interface Entry<Target> {
   target: Target;
-  rest: number;
+  /** How many times it has been rested since it last succeeded. */
+  rests: number;
   restsUntil: number;
   /** A moving average of its response time. */
   latency: number;
@@ -31,7 +33,7 @@ export class Destinations<Target extends { name: string }> {
     private readonly options: { mode: (typeof MODES)[number] | 'multicast'; statusEvery: number },
     private readonly log: Logger,
   ) {
-    this.entries = targets.map((target) => ({ target, rest: 0, restsUntil: 0, latency: 0, timings: [] }));
+    this.entries = targets.map((target) => ({ target, rests: 0, restsUntil: 0, latency: 0, timings: [] }));
   }
 
   async send(deliver: (target: Target) => Promise<void>): Promise<void> {
@@ -52,8 +54,7 @@ export class Destinations<Target extends { name: string }> {
     const entry = this.entries.find((candidate) => candidate.target === target)!;
     const now = performance.now();
     if (entry.restsUntil > now) return;
-    entry.rest = Math.min(entry.rest * 2 || FIRST_REST_MS, LONGEST_REST_MS);
-    entry.restsUntil = now + entry.rest;
+    entry.restsUntil = now + doublingDelay(++entry.rests, FIRST_REST_MS, LONGEST_REST_MS);
   }
 
   private choose(): Entry<Target> {
@@ -72,7 +73,7 @@ export class Destinations<Target extends { name: string }> {
   }
 
   private succeeded(entry: Entry<Target>, ms: number): void {
-    entry.rest = entry.restsUntil = 0;
+    entry.rests = entry.restsUntil = 0;
     entry.latency = entry.latency === 0 ? ms : 0.9 * entry.latency + 0.1 * ms;
     const { statusEvery } = this.options;
     if (statusEvery === 0 || entry.timings.push(ms) < statusEvery) return;

@@ -3,6 +3,7 @@ import { setMaxListeners } from 'node:events';
 import type { z } from 'zod';
 import { Consumer, type ConsumerOptions } from '../../client/consumer/consumer.js';
 import type { Message } from '../../client/consumer/message.js';
+import { doublingDelay } from '../../doubling-delay.js';
 import { messageOf } from '../../errors.js';
 import { splitList } from '../../formats/address.js';
 import { formatDuration } from '../../formats/duration.js';
@@ -134,9 +135,10 @@ export class Intake {
     } catch (error) {
       if (this.stopping) return message.requeue();
       const { requeueDelay, maxRequeueDelay = 600_000 } = this.retry;
-      const uncapped =
-        requeueDelay === undefined ? 1000 * 2 ** (message.attempts - 1) : requeueDelay * message.attempts;
-      const delay = Math.min(uncapped, maxRequeueDelay);
+      const delay =
+        requeueDelay === undefined
+          ? doublingDelay(message.attempts, 1000, maxRequeueDelay)
+          : Math.min(requeueDelay * message.attempts, maxRequeueDelay);
       this.log.error(
         `${topic}: message ${message.id} comes again in ${formatDuration(delay)}: ${messageOf(error)}`,
       );
@@ -151,13 +153,10 @@ export class Intake {
   private async backOff(): Promise<void> {
     if (++this.failuresInRow <= FAILURES_BEFORE_BACKOFF) return;
     const { backoffDelay = 1000, maxBackoffDelay = 30_000 } = this.retry;
-    const level = Math.min(
-      Math.floor(this.failuresInRow / Math.max(this.flags.maxInFlight, FAILURES_BEFORE_BACKOFF)),
-      30,
-    );
+    const rounds = Math.floor(this.failuresInRow / Math.max(this.flags.maxInFlight, FAILURES_BEFORE_BACKOFF));
     const { signal } = (this.backoff ??= new AbortController());
     setMaxListeners(0, signal);
-    await sleep(Math.min(backoffDelay * 2 ** level, maxBackoffDelay), null, { signal }).catch(() => {});
+    await sleep(doublingDelay(rounds + 1, backoffDelay, maxBackoffDelay), null, { signal }).catch(() => {});
   }
 
   private endBackoff(): void {

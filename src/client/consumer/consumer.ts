@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { z } from 'zod';
 import { checkOptions } from '../../check-options.js';
+import { doublingDelay } from '../../doubling-delay.js';
 import { messageOf, QueueReaderError } from '../../errors.js';
 import { duration, formatDuration } from '../../formats/duration.js';
 import type { ConsumerEvents } from '../events.js';
@@ -101,7 +102,7 @@ export class Consumer extends EventEmitter<ConsumerEvents> {
   };
 
   private failed(message: Message, cause: unknown): void {
-    message.requeue(Math.min(FIRST_RETRY_MS * 2 ** (message.attempts - 1), LONGEST_RETRY_MS));
+    message.requeue(doublingDelay(message.attempts, FIRST_RETRY_MS, LONGEST_RETRY_MS));
     const text = `onMessage failed on message ${message.id}: ${messageOf(cause)}`;
     this.emit('warning', new QueueReaderError('HANDLER_FAILED', text, { retryable: true, cause }));
   }

@@ -4,7 +4,7 @@ import { checkOptions } from '../../check-options.js';
 import { invalidOption, QueueReaderError } from '../../errors.js';
 import { isEphemeral, nameSchema } from '../../protocol/names.js';
 import { type Fault, nextFault } from '../connection/fault.js';
-import { redialDelay } from '../connection/redial.js';
+import { redialDelay } from '../../doubling-delay.js';
 import { Discovery } from '../discovery/discovery.js';
 import { RepeatFilter, type ConsumerEvents } from '../events.js';
 import { Feed, type FeedListener } from './feed.js';

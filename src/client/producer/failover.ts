@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { QueueReaderError } from '../../errors.js';
-import { redialDelay } from '../connection/redial.js';
+import { redialDelay } from '../../doubling-delay.js';
 import type { Connection } from '../connection/connection.js';
 import { Discovery, type DiscoveryOptions } from '../discovery/discovery.js';
 import { connectionFailed } from '../errors.js';

@@ -2,7 +2,7 @@ import { EventEmitter } from 'node:events';
 import type { QueueReaderError } from '../../errors.js';
 import type { Connection } from '../connection/connection.js';
 import { dial } from '../connection/handshake.js';
-import { redialDelay } from '../connection/redial.js';
+import { redialDelay } from '../../doubling-delay.js';
 import type { DiscoveryOptions } from '../discovery/discovery.js';
 import type { ProducerEvents } from '../events.js';
 import type { NsqSettings } from '../options.js';

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { doublingDelay } from '../../doubling-delay.js';
 import { messageOf } from '../../errors.js';
 import { Refusal } from './errors.js';
 import { BEAT_MS, type Heartbeat } from './heartbeat.js';
@@ -47,7 +48,7 @@ export class PolledKeys {
   /** The keys that GET last found missing, the longest unconfirmed first. MGET says the same of a key of another type. */
   private readonly missing = new Set<string>();
   private readonly failures = new Map<string, { error: unknown; showFrom: number }>();
-  private withoutMget = { until: 0, ms: 0 };
+  private withoutMget = { until: 0, failures: 0 };
 
   constructor(
     private readonly link: RedisLink,
@@ -107,14 +108,15 @@ export class PolledKeys {
     try {
       values = await this.link.call(READ_DEADLINE_MS, (redis) => redis.mget(keys));
     } catch (error) {
-      const ms = Math.min(WITHOUT_MGET.mostMs, Math.max(WITHOUT_MGET.firstMs, 2 * this.withoutMget.ms));
-      if (wasReady) this.withoutMget = { until: performance.now() + ms, ms };
+      const failures = this.withoutMget.failures + 1;
+      const ms = doublingDelay(failures, WITHOUT_MGET.firstMs, WITHOUT_MGET.mostMs);
+      if (wasReady) this.withoutMget = { until: performance.now() + ms, failures };
       if (!(error instanceof Refusal)) for (const key of keys) this.failed(key, error, sentAt);
       for (const key of keys) void this.read(key);
       return;
     }
     const [stalest] = this.missing;
-    this.withoutMget.ms = 0;
+    this.withoutMget.failures = 0;
     for (const [at, key] of keys.entries()) {
       const value = values[at] ?? undefined;
       this.reading.delete(key);

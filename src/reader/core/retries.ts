@@ -1,4 +1,5 @@
 // What becomes of a message that has failed, or asks to come back.
+import { doublingDelay } from '../../doubling-delay.js';
 import { messageWithCauses } from '../../thrown.js';
 import { formatDuration } from '../../formats/duration.js';
 import type { MessageContext } from './context.js';
@@ -24,7 +25,7 @@ export function retryDelay(
   { delay, maxDelay }: { delay: number; maxDelay: number },
   attempts: number,
 ): number {
-  const doubled = Math.min(maxDelay, delay * 2 ** Math.min(64, Math.max(0, attempts - 1)));
+  const doubled = doublingDelay(attempts, delay, maxDelay);
   return Math.min(maxDelay, Math.round(doubled * (1 + JITTER * (2 * Math.random() - 1))));
 }
 

@@ -1,4 +1,5 @@
 import { MAX_SLOW_DOWN_MS } from '../../../control/slow-downs/slow-downs.js';
+import { doublingDelay } from '../../../doubling-delay.js';
 
 /** A message is exhausted by this many, so that it can't hold a fleet for ever. */
 export const MAX_SLOW_DOWNS = 20;
@@ -13,5 +14,7 @@ export interface SlowDownWait {
 
 /** `streak` is the number of waits in a row before this one. */
 export function waitFor(askedMs: number | undefined, streak: number): number {
-  return Math.min(MAX_SLOW_DOWN_MS, askedMs ?? FIRST_WAIT_MS * 2 ** streak);
+  return askedMs === undefined
+    ? doublingDelay(streak + 1, FIRST_WAIT_MS, MAX_SLOW_DOWN_MS)
+    : Math.min(MAX_SLOW_DOWN_MS, askedMs);
 }

@@ -1,6 +1,7 @@
 import { connect, type Socket } from 'node:net';
 import { hostname } from 'node:os';
 import { z } from 'zod';
+import { redialDelay } from '../../../doubling-delay.js';
 import { messageOf } from '../../../errors.js';
 import { formatAddress, isLoopback, parseHostPort, type HostPort } from '../../../formats/address.js';
 import { LOOKUP_MAGIC, sized } from '../../../protocol/lookup.js';
@@ -148,8 +149,8 @@ export class LookupdPeer {
   private fail(reason: string): void {
     this.hangUp();
     this.complain(`not registered, and trying again: ${reason}`);
-    const delay = Math.min(FIRST_REDIAL_MS * 2 ** this.failures++, MAX_REDIAL_MS);
-    this.timer = setTimeout(() => this.dial(), delay * (0.5 + Math.random() / 2));
+    const delay = redialDelay(++this.failures, FIRST_REDIAL_MS, MAX_REDIAL_MS);
+    this.timer = setTimeout(() => this.dial(), delay);
   }
 
   private complain(text: string): void {
