@@ -1,9 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import { hostname } from 'node:os';
+import { urlToHttpOptions } from 'node:url';
 import type { History, NewAct } from '../control/history/history.js';
 import { messageOf } from '../errors.js';
+import { sendHttp, whyHttpFailed } from '../http-client.js';
 import { remoteAddress } from '../server/daemon/listen.js';
 import type { Logger } from '../server/daemon/log.js';
+import { VERSION } from '../version.js';
 import type { Access } from './access.js';
 import type { Settings } from './options.js';
 
@@ -61,7 +64,7 @@ export class Audit {
       via: hostname(),
     })
       .catch((error: Error) => {
-        this.log.error(`the notification of ${change.action} failed: ${messageOf(error.cause ?? error)}`);
+        this.log.error(`the notification of ${change.action} failed: ${whyHttpFailed(error)}`);
       })
       .finally(() => this.pending.delete(sent));
     this.pending.add(sent);
@@ -72,22 +75,21 @@ export class Audit {
   }
 
   private async post(notification: object): Promise<void> {
-    const url = new URL(this.settings.notificationHttpEndpoint);
-    const headers: Record<string, string> = { 'content-type': 'application/json' };
-    if (url.username || url.password) {
-      const credentials = decodeURIComponent(`${url.username}:${url.password}`);
-      headers.authorization = `Basic ${Buffer.from(credentials).toString('base64')}`;
-      url.username = url.password = '';
-    }
-    const response = await fetch(url, {
-      method: 'POST',
-      headers,
-      body: JSON.stringify(notification),
-      redirect: 'manual',
-      signal: AbortSignal.timeout(Math.ceil(this.settings.httpClientRequestTimeout) || 5000),
-    });
-    await response.body?.cancel();
-    if (!response.ok) throw new Error(`the endpoint answered ${response.status}`);
+    const { notificationHttpEndpoint, httpClientRequestTimeout } = this.settings;
+    const target = urlToHttpOptions(new URL(notificationHttpEndpoint));
+    const { status } = await sendHttp(
+      {
+        ...target,
+        method: 'POST',
+        headers: { 'content-type': 'application/json', 'user-agent': `queuereader/${VERSION}` },
+      },
+      {
+        body: JSON.stringify(notification),
+        requestTimeout: httpClientRequestTimeout || 5000,
+        maxBytes: 'discard',
+      },
+    );
+    if (status < 200 || status >= 300) throw new Error(`the endpoint answered ${status}`);
   }
 }
 

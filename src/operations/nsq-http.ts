@@ -1,5 +1,4 @@
-import { request as httpRequest } from 'node:http';
-import { request as httpsRequest, type RequestOptions } from 'node:https';
+import type { RequestOptions } from 'node:https';
 import { isIP } from 'node:net';
 import { checkServerIdentity, type ConnectionOptions } from 'node:tls';
 import { z } from 'zod';
@@ -7,7 +6,7 @@ import { lookupdRequest, realFailures, resolveLookupd } from '../client/discover
 import { messageOf } from '../errors.js';
 import { parseAddress } from '../formats/address.js';
 import { type AddressMap, mapAddress } from '../formats/address-map.js';
-import { formatDuration } from '../formats/duration.js';
+import { HttpLimitError, sendHttp } from '../http-client.js';
 
 /** About 100,000 clients' worth of /stats. */
 const MAX_REPLY_BYTES = 64 * 1024 * 1024;
@@ -130,7 +129,7 @@ export class NsqHttp {
   ) {
     const { connectTimeout = CONNECT_TIMEOUT_MS, tls } = this.options;
     const ips = await resolveLookupd(url, connectTimeout).catch((cause: NodeJS.ErrnoException) => {
-      throw new Error(CAUSES[cause.code ?? ''] ?? `failed: ${messageOf(cause)}`, { cause });
+      throw failureOf(cause);
     });
     const replies = new Map<string, Reply>();
     const failures: { ip: string; error: Error }[] = [];
@@ -164,38 +163,23 @@ export class NsqHttp {
     };
   }
 
-  private send(options: RequestOptions, secure: boolean, body?: Buffer): Promise<Reply> {
+  private async send(target: RequestOptions, secure: boolean, body?: Buffer): Promise<Reply> {
     const { connectTimeout = CONNECT_TIMEOUT_MS, requestTimeout = 5000 } = this.options;
-    return new Promise((resolve, reject) => {
-      const request = (secure ? httpsRequest : httpRequest)({ ...options, agent: false });
-      const fail = (message: string, cause?: unknown): void => {
-        reject(new Error(message, { cause }));
-        request.destroy();
-      };
-      const onError = (error: NodeJS.ErrnoException): void =>
-        fail(CAUSES[error.code ?? ''] ?? `failed${secure ? ' over TLS' : ''}: ${messageOf(error)}`, error);
-      const deadline = (what: string, ms: number): NodeJS.Timeout | undefined =>
-        ms > 0 ? setTimeout(fail, ms, `did not ${what} within ${formatDuration(ms)}`) : undefined;
-      const connecting = deadline('accept a connection', connectTimeout);
-      const answering = deadline('answer', requestTimeout);
-      request.on('socket', (socket) => socket.once('connect', () => clearTimeout(connecting)));
-      request.on('close', () => [connecting, answering].forEach(clearTimeout));
-      request.on('error', onError).on('response', (response) => {
-        const chunks: Buffer[] = [];
-        let size = 0;
-        response.on('error', onError).on('data', (chunk: Buffer) => {
-          size += chunk.length;
-          if (size > MAX_REPLY_BYTES) fail(`sent more than ${MAX_REPLY_BYTES / 2 ** 20} MiB`);
-          else chunks.push(chunk);
-        });
-        response.on('end', () => {
-          const { statusCode: status = 0, headers } = response;
-          resolve({ status, text: Buffer.concat(chunks).toString(), date: headers.date });
-        });
-      });
-      request.end(body);
+    const reply = await sendHttp(
+      { ...target, protocol: secure ? 'https:' : 'http:' },
+      { body, connectTimeout, requestTimeout, maxBytes: MAX_REPLY_BYTES },
+    ).catch((cause: NodeJS.ErrnoException) => {
+      throw failureOf(cause, secure);
     });
+    return { status: reply.status, text: reply.body.toString(), date: reply.headers.date };
   }
+}
+
+function failureOf(cause: NodeJS.ErrnoException, secure = false): Error {
+  const known = CAUSES[cause.code ?? ''];
+  if (cause instanceof HttpLimitError) return cause;
+  const message = known ?? `failed${secure ? ' over TLS' : ''}: ${messageOf(cause)}`;
+  return new Error(message, { cause });
 }
 
 function accepted(reply: Reply): Reply {

@@ -33,7 +33,7 @@ test('a channel is registered again with an nsqlookupd that has forgotten it', a
 
 test.each([
   ['refuses', undefined, /could not be asked: .*ECONNREFUSED/],
-  ['hangs', hold, /no answer within 1s/],
+  ['hangs', hold, /it did not answer within 1s/],
   ['fails', (_, response) => response.writeHead(500).end('oh\x1b'), /answered 500 oh\\x1b/],
   ['is something else', (_, response) => response.writeHead(404).end(), /Is it an nsqlookupd's HTTP port/],
   ['sends broken JSON', (_, response) => response.end('{"producers":['), /other than a list of nodes/],

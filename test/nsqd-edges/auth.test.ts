@@ -72,7 +72,7 @@ describe('auth servers', () => {
   test.each([
     ['status 403', [403, 'hunter2']],
     ['not JSON', [200, 'hunter2']],
-    ['larger than', [200, ' '.repeat(1_048_577)]],
+    ['sent more than 1 MiB', [200, ' '.repeat(1_048_577)]],
     ['no valid ttl', [200, { ...reply(), ttl: 0 }]],
     ['no valid authorizations.0.topic', [200, reply({ topic: '(?=hunter2)' })]],
     ['no valid authorizations.0.permissions.0', [200, reply({ permissions: ['hunter2'] })]],
@@ -89,7 +89,7 @@ describe('auth servers', () => {
     const { logged } = await query([(await startMock(() => {})).address], {
       httpClientRequestTimeout: '50ms',
     });
-    expect(logged).toContain('no answer within 50ms');
+    expect(logged).toContain('it did not answer within 50ms');
   });
 
   test('the next is asked when one refuses', async () => {

@@ -1,9 +1,10 @@
 import http, { type OutgoingHttpHeaders } from 'node:http';
 import https from 'node:https';
+import { urlToHttpOptions } from 'node:url';
 import type { z } from 'zod';
 import { invalidOption, messageOf } from '../../errors.js';
-import { formatDuration } from '../../formats/duration.js';
 import { flag } from '../../formats/flags.js';
+import { HttpLimitError, sendHttp } from '../../http-client.js';
 import { VERSION } from '../../version.js';
 import { httpTimeoutFlags } from './utility.js';
 
@@ -49,40 +50,24 @@ export class Endpoint {
   }
 
   /** A POST succeeds on any 2xx, and a GET on 200. A redirect is not followed. */
-  send(body: Buffer): Promise<void> {
-    const { method, headers, agent, url } = this;
+  async send(body: Buffer): Promise<void> {
+    const { method, headers, agent, options } = this;
     const path = method === 'GET' ? this.path.replace('%s', queryEscape(body)) : this.path;
-    return new Promise((resolve, reject) => {
-      const request = (url.protocol === 'https:' ? https : http).request(url, {
-        method,
-        path,
-        headers,
-        agent,
-      });
-      const fail = (what: string): void => reject(new Error(`${this.name} ${what}.`));
-      const deadline = (what: string, ms: number): NodeJS.Timeout | undefined => {
-        const late = (): void => {
-          fail(`did not ${what} within ${formatDuration(ms)}`);
-          request.destroy();
-        };
-        return ms > 0 ? setTimeout(late, ms) : undefined;
-      };
-      const timers = [deadline('answer', this.options.httpClientRequestTimeout)];
-      request.on('socket', (socket) => {
-        if (!socket.connecting) return;
-        timers.push(deadline('accept a connection', this.options.httpClientConnectTimeout));
-        socket.once('connect', () => clearTimeout(timers[1]));
-      });
-      request.on('close', () => timers.forEach(clearTimeout));
-      request.on('error', (error) => fail(`failed: ${messageOf(error)}`));
-      request.on('response', (response) => {
-        const status = response.statusCode!;
-        const accepted = method === 'GET' ? status === 200 : status >= 200 && status < 300;
-        // Its socket is free for the next request only once the body has been read.
-        response.on('close', () => (accepted ? resolve() : fail(`answered ${status}`))).resume();
-      });
-      request.end(method === 'POST' ? body : undefined);
+    const { status } = await sendHttp(
+      { ...urlToHttpOptions(this.url), method, path, headers, agent },
+      {
+        body: method === 'POST' ? body : undefined,
+        connectTimeout: options.httpClientConnectTimeout,
+        requestTimeout: options.httpClientRequestTimeout,
+        maxBytes: 'discard',
+      },
+    ).catch((error: unknown) => {
+      throw new Error(
+        `${this.name} ${error instanceof HttpLimitError ? '' : 'failed: '}${messageOf(error)}.`,
+      );
     });
+    const isAccepted = method === 'GET' ? status === 200 : status >= 200 && status < 300;
+    if (!isAccepted) throw new Error(`${this.name} answered ${status}.`);
   }
 
   close(): void {

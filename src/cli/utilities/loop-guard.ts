@@ -1,10 +1,13 @@
 import { lookup } from 'node:dns/promises';
 import { realpath } from 'node:fs/promises';
 import { networkInterfaces } from 'node:os';
+import { urlToHttpOptions } from 'node:url';
 import { invalidOption } from '../../errors.js';
 import { formatAddress, parseAddress } from '../../formats/address.js';
+import { sendHttp } from '../../http-client.js';
 
 const DEFAULT_TCP_PORT = 4150;
+const MAX_INFO_BYTES = 2 ** 20;
 
 /** Refuses a source that is also a destination, where each message that is passed on would be read again. */
 export class LoopGuard {
@@ -37,11 +40,9 @@ export async function nsqdBehind(text: string, topic: string, timeout: number): 
   const url = new URL(text);
   if (!/^\/m?pub$/.test(url.pathname) || url.searchParams.get('topic') !== topic) return [];
   try {
-    const reply = await fetch(`${url.origin}/info`, {
-      signal: AbortSignal.timeout(timeout),
-      redirect: 'error',
-    });
-    const { tcp_port: port } = (await reply.json()) as { tcp_port?: unknown };
+    const info = urlToHttpOptions(new URL('/info', url.origin));
+    const { body } = await sendHttp(info, { requestTimeout: timeout, maxBytes: MAX_INFO_BYTES });
+    const { tcp_port: port } = JSON.parse(body.toString()) as { tcp_port?: unknown };
     return typeof port === 'number' ? [`${url.hostname}:${port}`] : [];
   } catch {
     return [];

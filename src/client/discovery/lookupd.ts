@@ -3,8 +3,8 @@ import https from 'node:https';
 import { z } from 'zod';
 import { messageOf, QueueReaderError } from '../../errors.js';
 import { formatAddress, parseHostPort } from '../../formats/address.js';
-import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
+import { sendHttp, whyHttpFailed } from '../../http-client.js';
 import type { NsqSettings } from '../options.js';
 import { lookupdRequest, resolveLookupd } from './lookupd-address.js';
 
@@ -76,53 +76,20 @@ export class Lookupd {
   }
 
   private async ask(ip: string, method: string, route: string, query = {}): Promise<Reply> {
-    const { tls } = this.settings;
+    const { tls, connectTimeout } = this.settings;
     const options = lookupdRequest(this.base, ip, route, query, typeof tls === 'object' ? tls : {});
+    const agent = options.protocol === 'https:' ? httpsAgent : httpAgent;
     try {
-      return await this.send({ ...options, method, signal: this.signal });
+      const { status, body } = await sendHttp(
+        { ...options, method, agent, signal: this.signal },
+        { requestTimeout: connectTimeout, maxBytes: MAX_ANSWER_SIZE, retryClosedSocket: true },
+      );
+      return { status, body: body.toString() };
     } catch (cause) {
       const notHttp = (cause as NodeJS.ErrnoException).code?.startsWith('HPE_');
       const fix = notHttp ? " nsqlookupd's HTTP port is usually 4161." : '';
-      throw this.failed(ip, `could not be asked: ${messageOf(cause)}.${fix}`, cause);
+      throw this.failed(ip, `could not be asked: ${whyHttpFailed(cause)}.${fix}`, cause);
     }
-  }
-
-  private send(options: https.RequestOptions): Promise<Reply> {
-    const { connectTimeout } = this.settings;
-    return new Promise((resolve, reject) => {
-      const request =
-        options.protocol === 'https:'
-          ? https.request({ ...options, agent: httpsAgent })
-          : http.request({ ...options, agent: httpAgent });
-      let givenUp = false;
-      const giveUp = (why: string): void => {
-        givenUp = true;
-        reject(new Error(why));
-        request.destroy();
-      };
-      const timer = setTimeout(
-        () => giveUp(`no answer within ${formatDuration(connectTimeout)}`),
-        connectTimeout,
-      );
-      request.on('close', () => clearTimeout(timer));
-      request.on('error', (error: NodeJS.ErrnoException) => {
-        // A kept socket that the other side has closed says nothing about nsqlookupd.
-        if (request.reusedSocket && error.code === 'ECONNRESET' && !givenUp) resolve(this.send(options));
-        else reject(error);
-      });
-      request.on('response', (response) => {
-        const chunks: Buffer[] = [];
-        let size = 0;
-        response.on('error', reject).on('data', (chunk: Buffer) => {
-          if ((size += chunk.length) > MAX_ANSWER_SIZE) giveUp('its answer is larger than 32 MiB');
-          else chunks.push(chunk);
-        });
-        response.on('end', () =>
-          resolve({ status: response.statusCode!, body: Buffer.concat(chunks).toString() }),
-        );
-      });
-      request.end();
-    });
   }
 
   private refused(ip: string, status: number, body: string): QueueReaderError {

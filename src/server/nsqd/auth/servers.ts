@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { messageOf } from '../../../errors.js';
 import { formatAddress, parseHostPort, type HostPort } from '../../../formats/address.js';
-import { requestJson } from '../../daemon/http/http-client.js';
+import { requestJson } from '../../daemon/http/request-json.js';
 import { remoteAddress, remoteIp } from '../../daemon/listen.js';
 import type { Logger } from '../../daemon/log.js';
 import { readTlsFiles } from '../../daemon/tls.js';

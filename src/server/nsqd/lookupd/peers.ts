@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { z } from 'zod';
 import { messageOf } from '../../../errors.js';
 import { isEphemeral, isValidName } from '../../../protocol/names.js';
-import { requestJson } from '../../daemon/http/http-client.js';
+import { requestJson } from '../../daemon/http/request-json.js';
 import type { Logger } from '../../daemon/log.js';
 import type { Announced } from './announced.js';
 import { LookupdPeer } from './peer.js';
