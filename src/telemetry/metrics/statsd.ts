@@ -2,26 +2,25 @@ import type { ClientOptions, StatsD } from 'hot-shots';
 import { z } from 'zod';
 import { invalidOption } from '../../errors.js';
 import { cachedLookup } from './cached-lookup.js';
-import type { Series } from './series.js';
+import type { Histogram, Series } from './series.js';
 import { parseStatsdAddress, withDatadogVariables } from './statsd-address.js';
 
 /** `host:port`, `dogstatsd://host:port` or `unix:///path` for tags, hot-shots options, or a client, which stays open. */
 export type StatsdOption = string | ClientOptions | StatsD;
 
-/** What a hot-shots client has, and its types leave out. */
+/** A client keeps its options as fields, which its types leave out. `send` is explained in `sendSample`. */
 type Client = StatsD & {
   prefix: string;
   suffix: string;
   datadog?: boolean;
   telegraf: boolean;
   globalTags: string[];
-  messagesInFlight: number;
   send(line: string, tags: Record<string, string> | undefined, callback: (error?: Error) => void): void;
 };
 
 /** Fits an Ethernet frame. */
 const PACKET_BYTES = 1432;
-const MAX_UNSENT_PACKETS = 5000;
+const MAX_UNSENT_LINES = 50_000;
 const CLOSE_MS = 1000;
 const FIX = 'Write host:8125, or to send tags dogstatsd://host:8125 or unix:///path/to/socket.';
 const NO_ADDON =
@@ -41,6 +40,8 @@ export class StatsdSink {
   private client: Client;
   private readonly tagged: boolean;
   private disconnected = false;
+  /** Lines whose flush has not called back. A new client gets a new count. */
+  private unsent = { lines: 0 };
   private readonly report = (error?: NodeJS.ErrnoException | null): void => {
     // hot-shots never reconnects after a TCP peer closes cleanly, or refuses it in its first second.
     if (error?.code === 'ERR_SOCKET_DESTROYED') this.disconnected = true;
@@ -97,12 +98,20 @@ export class StatsdSink {
       this.disconnected = false;
       this.client.close(() => {});
       this.client = source(this.report);
+      this.unsent = { lines: 0 };
     }
+    const { client, unsent } = this;
     // Counters catch up at a later flush.
-    if (this.client.messagesInFlight > MAX_UNSENT_PACKETS)
-      throw new Error('statsd is not taking what is sent');
-    for (const series of all) this.sendOne(series);
-    if (typeof source === 'function') this.client.flush();
+    if (unsent.lines > MAX_UNSENT_LINES) throw new Error('statsd is not taking what is sent');
+    let lines = 0;
+    for (const series of all) lines += this.sendOne(series);
+    // A user's client may be of a release of hot-shots that has no `flush`.
+    if (typeof client.flush !== 'function') return;
+    unsent.lines += lines;
+    client.flush((error) => {
+      unsent.lines -= lines;
+      this.report(error);
+    });
   }
 
   async close(): Promise<void> {
@@ -115,25 +124,40 @@ export class StatsdSink {
     clearTimeout(timer);
   }
 
-  // Each call passes a rate of 1, or a client with a `sampleRate` of its own would drop whole sums.
-  private sendOne(series: Series): void {
+  /** Gives the number of lines. Each has a rate of 1, or a client with a `sampleRate` of its own would drop whole sums. */
+  private sendOne(series: Series): number {
     const { client, report } = this;
     const name = this.tagged ? series.identity.name : series.identity.path;
     const tags = this.tagged ? this.tagsOf(series) : undefined;
+    if (series.kind === 'timer') return this.sendSample(series, name, tags);
     if (series.kind === 'counter') {
-      if (series.value > series.sent) client.increment(name, series.value - series.sent, 1, tags, report);
+      const added = series.value - series.sent;
       series.sent = series.value;
-    } else if (series.kind === 'gauge') {
+      if (added <= 0) return 0;
+      client.increment(name, added, 1, tags, report);
+    } else {
       // To plain statsd, a sign means a change.
       if (series.value < 0 && !client.datadog) client.gauge(name, 0, 1, tags, report);
       client.gauge(name, series.value, 1, tags, report);
-    } else {
-      // Given a rate, `timing` would sample the sample.
-      const { values, rate } = series.takeSample();
-      const end = rate < 1 ? `|ms|@${rate.toFixed(8).replace(/0+$/, '')}` : '|ms';
-      const start = `${client.prefix}${name}${client.suffix}:`;
-      for (const ms of values) client.send(`${start}${Math.round(ms * 1000) / 1000}${end}`, tags, report);
     }
+    return 1;
+  }
+
+  /**
+   * hot-shots documents no way to send values that are sampled already. Given a rate, `timing` samples by itself, so it
+   * would need a call for each message, which costs about as much as the rest of a reader. Without the rate, statsd's
+   * counts would be wrong. So a timer with more values than its sample holds goes through the undocumented `send`.
+   */
+  private sendSample(timer: Histogram, name: string, tags: Record<string, string> | undefined): number {
+    const { client, report } = this;
+    const { values, rate } = timer.takeSample();
+    const end = `|ms|@${rate.toFixed(8).replace(/0+$/, '')}`;
+    for (const value of values) {
+      const ms = Math.round(value * 1000) / 1000;
+      if (rate === 1) client.timing(name, ms, 1, tags, report);
+      else client.send(`${client.prefix}${name}${client.suffix}:${ms}${end}`, tags, report);
+    }
+    return values.length;
   }
 
   /** hot-shots cleans values for DogStatsD. Telegraf's tags go in the name, where more characters are syntax. */
