@@ -1,2 +1,2 @@
 /** As in package.json, which a bundle does not have beside it. */
-export const VERSION: string = '0.1.0';
+export const VERSION: string = '0.2.0';

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { VERSION } from '../../src/version.js';
 import { startInstance } from '../control/support.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { freePort, launchCli, runCli } from '../support/processes.js';
@@ -32,7 +33,8 @@ test('disable, status and enable tell one story, and text from outside stays tex
   expect(table.stdout).toMatch(
     /^clicks\/count +web +1 +disabled [^]* by kim \w+ ago, for another \w+: purge\\x1b\[2J\\x9b/m,
   );
-  expect(table.stdout).toMatch(new RegExp(`^clicks/count +\\S+ +${process.pid} `, 'm'));
+  expect(table.stdout).toMatch(new RegExp(`^clicks/count +\\S+ +${process.pid} +${VERSION} `, 'm'));
+  expect(JSON.parse(json.stdout).readers[0].instances).toMatchObject([{ version: VERSION }]);
   expect(json.stdout).not.toContain('\u009b');
   expect(JSON.parse(json.stdout).readers[0].disabledBy).toMatchObject([
     { reason: 'purge\x1b[2J\u009b' },

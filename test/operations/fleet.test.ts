@@ -191,6 +191,17 @@ describe('waiting until stopped', () => {
     expect(await waiting.result).toMatchObject({ still: false, waitingFor: [expect.stringContaining(KEY)] });
   });
 
+  test('an instance that reports no version is listed without one', async () => {
+    const { redis, fleet } = await setUp();
+    await startInstance(redis.url);
+    const [report] = await fleet.instances();
+    const old = JSON.stringify({ ...report, id: '~old', release: undefined });
+    await redis.client.set('queuereader:v1:instance:~old', old);
+    await redis.client.zadd('queuereader:v1:instances', Date.now() + 60_000, '~old');
+    const [{ instances }] = await fleet.readers();
+    expect(instances.map(({ version }) => version)).toEqual([expect.stringMatching(/^\d+\./), undefined]);
+  });
+
   test.runIf(process.platform === 'linux')(
     'a silent instance whose process exists stays in the way, even after its report has lapsed',
     async () => {

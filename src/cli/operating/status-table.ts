@@ -46,6 +46,7 @@ const INSTANCE_COLUMNS: Column<ReaderInstance>[] = [
   { title: 'READER', value: ({ status }) => status.id },
   { title: 'HOST', value: ({ hostname }) => hostname },
   { title: 'PID', value: ({ pid }) => String(pid), align: 'right' },
+  { title: 'VERSION', value: ({ version }) => version },
   { title: 'UP', value: ({ startedAt }) => seconds(Date.now() - startedAt), align: 'right' },
   {
     title: 'STATE',

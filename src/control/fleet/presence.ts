@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { OutboxStatus } from '../../outbox-status.js';
 import type { ReaderStatus } from '../../reader-status.js';
+import { VERSION } from '../../version.js';
 import type { Keys } from '../keys.js';
 import { RedisClock } from '../redis/clock.js';
 import { EVERY_READER, type RedisFeature, type RedisFeatures } from '../redis/features.js';
@@ -77,6 +78,7 @@ export class Presence {
     const id = `${host}-${pid}-${features.instance}`;
     this.self = {
       version: 1,
+      release: VERSION,
       service: options.service,
       id,
       hostname: host,

@@ -14,7 +14,10 @@ export const FILLING_MS = 3000;
 
 /** What an instance keeps in Redis about itself, as JSON. */
 export interface Report {
+  /** Of this format. */
   version: 1;
+  /** The version of queuereader. Releases before 0.2.0 report none. */
+  release?: string;
   service: string;
   id: string;
   hostname: string;

@@ -31,6 +31,7 @@ const texts = z.array(z.string());
 /** As much of a report as this layer relies on. */
 const reportSchema = z.object({
   version: z.literal(1),
+  release: z.string().optional(),
   service: z.string(),
   id: z.string(),
   hostname: z.string(),

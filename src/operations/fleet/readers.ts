@@ -9,6 +9,8 @@ import type { Toggle } from './toggle-store.js';
 /** One reader on one instance. */
 export interface ReaderInstance
   extends Activity, Pick<Instance, 'id' | 'service' | 'hostname' | 'pid' | 'startedAt' | 'ageMs' | 'silent'> {
+  /** Of queuereader. Releases before 0.2.0 report none. */
+  version?: string;
   status: ReaderStatus;
 }
 
@@ -32,10 +34,21 @@ export interface FleetReader extends Pick<Activity, 'rate' | 'failureRate'>, Fle
 
 export function summariseReaders(instances: Instance[], toggles: Toggle[]): FleetReader[] {
   const parts = instances.flatMap(
-    ({ id, service, hostname, pid, startedAt, ageMs, silent, readers, rates }) =>
+    ({ id, service, hostname, pid, release, startedAt, ageMs, silent, readers, rates }) =>
       readers.map((status): ReaderInstance => {
         const activity = rates[status.id] ?? { rate: 0, failureRate: 0 };
-        return { id, service, hostname, pid, startedAt, ageMs, silent, ...activity, status };
+        return {
+          id,
+          service,
+          hostname,
+          pid,
+          version: release,
+          startedAt,
+          ageMs,
+          silent,
+          ...activity,
+          status,
+        };
       }),
   );
   return unique(parts.map(({ status }) => status.id))

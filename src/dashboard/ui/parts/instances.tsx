@@ -47,7 +47,14 @@ export function Instances({ reader }: { reader: ReaderEntry }): VNode {
           cell: (one) => (
             <>
               {one.hostname}
-              <small>{facts(one.service, `pid ${one.pid}`, `up ${span(at - one.startedAt)}`)}</small>
+              <small>
+                {facts(
+                  one.service,
+                  `pid ${one.pid}`,
+                  one.version && `queuereader ${one.version}`,
+                  `up ${span(at - one.startedAt)}`,
+                )}
+              </small>
             </>
           ),
         },
