@@ -1,49 +1,15 @@
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { chromium } from 'playwright-core';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { Subscription } from '../../src/client/consumer/subscription.js';
 import { Handler, PermanentError, QueueReaderModule } from '../../src/index.js';
 import { storeDeadLetters, spawnCluster } from '../support/cluster.js';
 import { spawnNsqd } from '../support/daemons.js';
 import { spawnRedis } from '../support/redis.js';
-import { findProgram } from '../support/system-packages.js';
+import { button, confirm, open } from './browser.js';
 import { startDashboard } from './support.js';
 
 const HTML = '<img src=x onerror="window.ran=1"><b id="injected">bold</b>';
-
-let browser;
-beforeAll(async () => {
-  browser = await chromium.launch({
-    executablePath: findProgram('chromium'),
-    args: [
-      ...['--disable-background-networking', '--disable-component-update', '--disable-sync'],
-      ...['--disable-gpu', '--disable-quic', '--no-first-run'],
-    ],
-  });
-});
-afterAll(() => browser?.close());
-
-/** Fails the test on a script error, a refusal by the content policy, or a request to anywhere else. */
-async function open(url, options) {
-  const page = await browser.newPage(options);
-  const faults = [];
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on('console', (line) => /Content Security Policy/.test(line.text()) && faults.push(line.text()));
-  page.on(
-    'request',
-    (request) => request.url().startsWith(new URL(url).origin) || faults.push(request.url()),
-  );
-  onTestFinished(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  await page.goto(url);
-  return page;
-}
-
-const button = (page, name) => page.getByRole('button', { name, exact: true });
-const confirm = (page, name) => button(page.getByRole('dialog'), name).click();
 
 async function startService(nsqd, redis, handle) {
   @Handler({ topic: 'clicks', channel: 'count', decode: 'text' })

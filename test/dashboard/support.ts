@@ -2,6 +2,7 @@ import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { startNsqadmin } from '../../src/dashboard/nsqadmin.js';
+import { readerStatus } from '../support/reader-status.js';
 
 /** A dashboard in this process. `call` can send any header, which `fetch` can't. */
 export async function startDashboard(options) {
@@ -31,4 +32,36 @@ export async function startDashboard(options) {
     };
   };
   return { url, call, get: async (path) => (await call('GET', path)).body };
+}
+
+/** Writes reports as an instance of `service` on another host would, until `stop` is called. */
+export async function reportAs(redis, service, statuses) {
+  const id = `${service}-1`;
+  const readers = statuses.map(({ id, ...changes }) => {
+    const keys = [id, service].map((name) => `queuereader:toggle:${name}`);
+    return readerStatus(id, {
+      ...changes,
+      toggle: { keys, disabledBy: [], whenDisabled: 'pause', ...changes.toggle },
+    });
+  });
+  const report = {
+    version: 1,
+    service,
+    id,
+    hostname: id,
+    pid: 1,
+    startedAt: Date.now(),
+    readers,
+    rates: {},
+    toggleReads: {},
+  };
+  const write = async () => {
+    await redis.client.set(`queuereader:v1:instance:${id}`, JSON.stringify(report));
+    await redis.client.zadd('queuereader:v1:instances', Date.now() + 60_000, id);
+  };
+  await write();
+  const timer = setInterval(() => write().catch(() => {}), 500);
+  const pause = () => clearInterval(timer);
+  onTestFinished(pause);
+  return { readers, pause, stop: () => (pause(), redis.client.del(`queuereader:v1:instance:${id}`)) };
 }

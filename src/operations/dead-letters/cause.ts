@@ -29,7 +29,7 @@ export function causeOf({ reason = '(in the log)', error }: Reasons): string {
 
 /** Status and error codes tell kinds apart, as ids don't. Each pattern matches a code with the words that mark it. */
 const CODE = new RegExp(
-  `(${[
+  String.raw`(${[
     String.raw`\b(?:HTTP(?:/[\d.]+)?|status|responded(?: with)?|returned|answered|response|error)["':= (]+[1-5]\d\d`,
     String.raw`\b[1-5]\d\d(?=[ :(]+(?:${[...new Set(Object.values(STATUS_CODES))].join('|')}))`,
     String.raw`(?:\b(?:status|error|exit|response|with)[ _-]?code|\berrno|\bSQLSTATE|(?<![a-z] ?|_)code)["':= [(]+-?[A-Z\d]{1,5}`,
