@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { act, create, tombstone, type Queue, type QueueAction } from '../operations/actions.js';
 import type { Cluster } from '../operations/cluster.js';
 import type { ClusterNode } from '../operations/nodes.js';
-import { askEach, requireAnswer } from '../operations/report.js';
+import { askEach, historyDetail, requireAnswer } from '../operations/report.js';
 import { sum } from '../operations/stats.js';
 import { HttpError, type HttpRequest } from '../server/daemon/http/http-request.js';
 import type { Routes } from '../server/daemon/http/router.js';
@@ -19,7 +19,7 @@ export function apiRoutes(cluster: Cluster, audit: Audit): Routes {
     if (changed === 0 && failures.length === 0) throw notFound(queue);
     audit.record(request.incoming, { action: `${action}_${queue.channel ? 'channel' : 'topic'}`, ...queue });
     const name = [queue.topic, queue.channel].filter(Boolean).join('/');
-    await audit.remember(request.incoming, { action, name });
+    await audit.remember(request.incoming, { action, name, detail: historyDetail(failures) });
     return warningOf(failures);
   };
   const post = async (request: HttpRequest): Promise<object> => {
@@ -93,7 +93,7 @@ export function apiRoutes(cluster: Cluster, audit: Audit): Routes {
       await audit.remember(request.incoming, {
         action: 'tombstone',
         name: topic,
-        detail: `on ${node.address}`,
+        detail: historyDetail(failures, `on ${node.address}`),
       });
       return warningOf(failures);
     },

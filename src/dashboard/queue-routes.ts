@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { publish } from '../operations/actions.js';
 import type { Cluster } from '../operations/cluster.js';
 import { type Discard, discardShown, impactOf } from '../operations/discard.js';
+import { historyDetail } from '../operations/report.js';
 import { findNode } from '../operations/roster/retire.js';
 import { nameSchema } from '../protocol/names.js';
 import { HttpError } from '../server/daemon/http/http-request.js';
@@ -47,10 +48,10 @@ export function queueRoutes(cluster: Cluster, audit: Audit): Routes {
       const { action, topic, channel, node } = discard;
       const target = action === 'tombstone' ? 'topic_producer' : channel ? 'channel' : 'topic';
       audit.record(request.incoming, { action: `${action}_${target}`, topic, channel, node });
-      const missed = failures.map(({ address }) => address).join(', ');
+      const count = `${messages.toLocaleString('en')} message${messages === 1 ? '' : 's'}`;
       await audit.remember(request.incoming, {
         ...{ action, reason, name: channel ? `${topic}/${channel}` : topic },
-        detail: `${messages.toLocaleString('en')} message${messages === 1 ? '' : 's'}${node ? ` on ${node}` : ''}${missed && `, not on ${missed}`}`,
+        detail: historyDetail(failures, node ? `${count} on ${node}` : count),
       });
       return { messages, ...warningOf(failures) };
     },

@@ -41,6 +41,13 @@ export function describeFailures(failures: Failure[]): string {
   return failures.map(({ address, message }) => `${address} ${message}`).join('; ');
 }
 
+/** An act's detail for the history, which must not pass off a part of the act as the whole. */
+export function historyDetail(failures: Failure[], detail?: string): string | undefined {
+  if (failures.length === 0) return detail;
+  const incomplete = `incomplete on ${[...new Set(failures.map(({ address }) => address))].join(', ')}`;
+  return detail ? `${detail}, ${incomplete}` : incomplete;
+}
+
 /** Asks all the targets at once. The answers keep their order, and it never rejects. */
 export async function askEach<Target extends string | { address: string }, Value>(
   targets: readonly Target[],

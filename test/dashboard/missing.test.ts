@@ -52,6 +52,11 @@ test('a stopped node is missed by a dashboard that never saw it, in each result,
   await confirm(page, 'Delete');
   await see(page, 'Deleted clicks/count where it could be reached');
 
+  expect((await get('/ui/history')).acts).toMatchObject([
+    { action: 'delete', detail: `0 messages, incomplete on ${nodes[1].http}` },
+    { action: 'pause', detail: `incomplete on ${nodes[1].http}` },
+  ]);
+
   await page.goto(`${url}/nodes`);
   await button(page, `Retire: ${nodes[1].http}`).click();
   await confirm(page, 'Retire');

@@ -12,7 +12,7 @@ async function setUp() {
     ...(n === 199 && { stuck: 4, callLimit: 4 }),
   }));
   await reportAs(redis, 'web', readers);
-  return { redis, ...(await startDashboard({ nsqdHttpAddress: [nsqd.http], redis: redis.url })) };
+  return { nsqd, redis, ...(await startDashboard({ nsqdHttpAddress: [nsqd.http], redis: redis.url })) };
 }
 
 test('of 200 readers the one in trouble is first, and search, order and switches fit a tablet and a phone', async () => {
@@ -31,6 +31,16 @@ test('of 200 readers the one in trouble is first, and search, order and switches
   await page.reload();
   expect(await first.getAttribute('aria-label')).toBe('topic19/work');
   expect(await page.getByRole('switch', { name: /^topic/ }).count()).toBe(11);
+});
+
+test('the lists of topics and of a node put trouble first, and name it', async () => {
+  const { nsqd, url } = await setUp();
+  for (const topic of ['topic0', 'topic199']) await nsqd.create(topic, 'work');
+  const page = await open(`${url}/topics`);
+  const firstRow = (table) => page.getByRole('table').nth(table).getByRole('row').nth(1).innerText();
+  await expect.poll(() => firstRow(0)).toMatch(/^topic199\s+Handlers hang/);
+  await page.goto(`${url}/nodes/${nsqd.http}`);
+  await expect.poll(() => firstRow(1)).toMatch(/^topic199\/work\s+Handlers hang/);
 });
 
 test("a finding links to its section of the runbook, and History's search finds any text", async () => {

@@ -59,7 +59,7 @@ test('reads, replays and empties on an nsqd that demands TLS, a certificate and 
 /** nginx with the `location` blocks of the deployment page. The user comes from a password, in place of a certificate. */
 async function startNginx(upstream) {
   const [folder, port] = [tempFolder(), await freePort()];
-  const [, documented] = /```nginx[^]*?(    location [^]*)}\n```/.exec(
+  const [, documented] = /```nginx[^]*?( {4}location [^]*)}\n```/.exec(
     readFileSync(join(ROOT, 'docs/deployment.md'), 'utf8'),
   );
   const temps = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
@@ -112,6 +112,7 @@ test('works behind nginx under a base path, for an admin and for a guest', async
   await page.goBack();
   await findings(page).getByRole('link', { name: 'clicks/count' }).click();
   const [download] = await Promise.all([page.waitForEvent('download'), button(page, 'Export 3').click()]);
+  await see(page.getByRole('region', { name: 'Exporting' }), 'started by oncall');
   await button(page, 'Replay a file').click();
   await page.getByLabel('An export').setInputFiles(await download.path());
   await confirm(page, 'Replay');

@@ -2,12 +2,7 @@ import { expect, test } from 'vitest';
 import { kindOf } from '../../src/operations/dead-letters/cause.js';
 import { IdSet } from '../../src/operations/dead-letters/scan/id-set.js';
 import { NewestLetters } from '../../src/operations/dead-letters/list.js';
-import {
-  checkSelection,
-  describeLetters,
-  parseTime,
-  selector,
-} from '../../src/operations/dead-letters/selection.js';
+import { describeLetters, parseTime, selector } from '../../src/operations/dead-letters/selection.js';
 import { Summary } from '../../src/operations/dead-letters/summary.js';
 
 const NOW = Date.parse('2026-03-02T12:00:00Z');
@@ -67,7 +62,6 @@ test('a selection needs all of its parts, and looks in the reason, the error and
   ]) {
     expect(chooses(part), JSON.stringify(part)).toBe(false);
   }
-  expect(() => checkSelection({ since: NOW, until: NOW - 1 })).toThrow('Swap the two times');
 });
 
 test('a summary counts the kinds beyond its limit together', () => {

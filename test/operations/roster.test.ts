@@ -37,10 +37,16 @@ test('a single command misses a stopped node, and not a spare nsqlookupd', async
       code: 1,
       stderr: saying(`${nodes[1].http} refused`),
     });
+  expect(await cli('dead', 'purge', 'clicks/count', '--match=a0', '--yes')).toMatchObject({ code: 1 });
+  const { history } = await openFleet(redis.url);
+  expect(await history.list()).toMatchObject([
+    { action: 'purge', detail: `1 dead letter matching "a0", incomplete on ${nodes[1].http}` },
+    { action: 'pause', detail: `incomplete on ${nodes[1].http}` },
+  ]);
   expect(await cli('retire', '--node', nodes[1].http)).toMatchObject({ code: 0 });
   expect(await cli('dead', 'export', 'clicks/count')).toMatchObject({
     code: 0,
-    stderr: saying('Exported 2'),
+    stderr: saying('Exported 1 '),
   });
 });
 

@@ -1,6 +1,6 @@
 import { invalidOption } from '../../errors.js';
 import { act } from '../../operations/actions.js';
-import { describeFailures } from '../../operations/report.js';
+import { describeFailures, historyDetail } from '../../operations/report.js';
 import { isValidName } from '../../protocol/names.js';
 import { openCluster } from './cluster.js';
 import {
@@ -45,7 +45,7 @@ export function runPause(action: 'pause' | 'unpause', description: string, args:
       warn(
         `Not ${done.toLowerCase()} everywhere: ${describeFailures(failures)}. Run this again when that is mended.`,
       );
-    if (nodes > 0) await recordAct(flags, { action, name });
+    if (nodes > 0) await recordAct(flags, { action, name, detail: historyDetail(failures) });
     return failures.length > 0 ? 1 : 0;
   });
 }

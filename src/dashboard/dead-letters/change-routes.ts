@@ -5,6 +5,7 @@ import { purgeDeadLetters } from '../../operations/dead-letters/purge.js';
 import { checkExport, replayExport } from '../../operations/dead-letters/replay/replay-file.js';
 import { replayDeadLetters } from '../../operations/dead-letters/replay/replay.js';
 import { describeLetters } from '../../operations/dead-letters/selection.js';
+import { historyDetail } from '../../operations/report.js';
 import type { HttpRequest } from '../../server/daemon/http/http-request.js';
 import type { Routes } from '../../server/daemon/http/router.js';
 import type { Work } from './jobs.js';
@@ -29,10 +30,11 @@ export function changeRoutes(context: DeadContext): Routes {
     const job = jobs.start(
       { ...about, action, rate, letterSet, chosen: asked.selection.only?.size },
       async (options) => {
-        const { value, failures } = await work(options);
-        const detail = `${describeLetters(value.matched)} ${about.which}`.trim();
+        const { value, failures: unfinished } = await work(options);
+        const failures = [...unanswered, ...unfinished];
+        const detail = historyDetail(failures, `${describeLetters(value.matched)} ${about.which}`.trim());
         if (value.matched > 0) await audit.remember(incoming, { action, name: about.reader, detail, reason });
-        return { value, failures: [...unanswered, ...failures] };
+        return { value, failures };
       },
     );
     if (about.total > 0) audit.record(incoming, { action: `${action}_dead_letters`, topic, channel });

@@ -68,13 +68,10 @@ export function parseRange(
 
 /** Throws at what is surely a mistake: an unset variable in a script must not turn "these" into "all". */
 export function checkSelection(selection: Selection): Selection {
-  const { match, ids, since = -Infinity, until = Infinity } = selection;
+  const { match, ids } = selection;
   if (ids?.length === 0) throw invalidOption('--id is empty. Give an id that "dead list" shows.');
   if (match?.some((text) => text.trim() === '')) {
     throw invalidOption('--match is empty. Give a text to look for, or leave it out to choose every letter.');
-  }
-  if (since > until) {
-    throw invalidOption(`No letter can have failed ${describeTimes(selection)}. Swap the two times.`);
   }
   return selection;
 }

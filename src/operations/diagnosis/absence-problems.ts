@@ -3,7 +3,7 @@ import { describeToggle, type FleetReader, type Toggle } from '../fleet/fleet.js
 import type { AbsentReader } from '../roster/roster.js';
 import { critical, type Problem, warning } from './causes.js';
 import type { ChannelRow, FleetView, NodeRow } from './snapshot.js';
-import { roughly, sentence } from './wording.js';
+import { atMostAgo, sentence } from './wording.js';
 
 export const DO_NOT_RESTART = "Don't restart it while Redis is down: a new instance would run.";
 
@@ -13,7 +13,7 @@ export function problemOfAbsence(
   toggles: Toggle[],
 ): Problem | undefined {
   if (reader.scalesToZero) return undefined;
-  const since = `It was last seen in ${reader.service}, about ${roughly(Date.now() - reader.seenAt)} ago.`;
+  const since = `It was last seen in ${reader.service} ${atMostAgo(Date.now() - reader.seenAt)}.`;
   if (row?.clients) return warning('silent', `${since} nsqd still has clients on its channel.`);
   const disabled = toggles
     .filter(({ key }) => reader.toggle.keys.includes(key))

@@ -25,6 +25,11 @@ export function roughly(ms: number): string {
   return `${Math.max(0, Math.round(ms / size))}${unit}`;
 }
 
+/** For a time from the roster, whose records are written only now and then, and so can be older than the truth. */
+export function atMostAgo(ms: number): string {
+  return `at most ${roughly(ms)} ago`;
+}
+
 /** Never rounds to all or nothing. */
 export function percent(share: number): string {
   if (share > 0 && share < 0.01) return '<1%';

@@ -1,7 +1,7 @@
 import { ROSTER_REFRESH_MS } from '../../control/fleet/roster.js';
 import { messageOf } from '../../errors.js';
 import { parseHostPort } from '../../formats/address.js';
-import { roughly } from '../diagnosis/wording.js';
+import { atMostAgo, roughly } from '../diagnosis/wording.js';
 import type { ClusterNode } from '../nodes.js';
 import { askEach, type Failure, type Report } from '../report.js';
 import { asRetired, MAX_NODES, NODE_KEPT_MS, type NodeRecord, type NodeStore } from './node-record.js';
@@ -106,7 +106,7 @@ export class NodeMemory {
       void attempt();
     }
     const { message } = last ?? this.unanswered.get(address) ?? { message: 'did not answer' };
-    throw new Error(`${message}, and was last listed by nsqlookupd ${roughly(Date.now() - seenAt)} ago`);
+    throw new Error(`${message}, and was last listed by nsqlookupd ${atMostAgo(Date.now() - seenAt)}`);
   }
 
   /** Only the first load is waited for. Without the store, what this process has seen still counts. */

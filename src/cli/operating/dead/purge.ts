@@ -8,6 +8,7 @@ import {
   describeSelection,
   type Selection,
 } from '../../../operations/dead-letters/selection.js';
+import { historyDetail } from '../../../operations/report.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
 import { agrees } from '../question.js';
@@ -62,7 +63,7 @@ export async function purge(task: DeadTask): Promise<number> {
     await recordAct(flags, {
       action: 'purge',
       name: reader,
-      detail: `${describeLetters(matched)} ${which}`.trim(),
+      detail: historyDetail(task.failuresOf(purged), `${describeLetters(matched)} ${which}`.trim()),
     });
   }
   return code;

@@ -7,7 +7,7 @@ import {
   type ScanResult,
 } from '../../../operations/dead-letters/scan/scan.js';
 import { describeLetters, describeSelection } from '../../../operations/dead-letters/selection.js';
-import type { Report } from '../../../operations/report.js';
+import { historyDetail, type Report } from '../../../operations/report.js';
 import { prepareAgain } from '../again.js';
 import { recordAct } from '../history.js';
 import { warn } from '../output.js';
@@ -75,7 +75,10 @@ async function report(
   await recordAct(flags, {
     action: 'replay',
     name: reader,
-    detail: describeLetters(matched, selection) + source + (flags.again ? ', again' : ''),
+    detail: historyDetail(
+      task.failuresOf(scanned),
+      describeLetters(matched, selection) + source + (flags.again ? ', again' : ''),
+    ),
   });
   return code;
 }

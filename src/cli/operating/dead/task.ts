@@ -84,10 +84,15 @@ export class DeadTask {
     for (const { address, message } of this.unanswered) warn(`Not counted: ${address} ${message}.`);
   }
 
+  /** With the daemons that the scan never got to. */
+  failuresOf(scanned: Report<ScanResult>): Failure[] {
+    return [...this.unanswered, ...scanned.failures];
+  }
+
   /** Prints the outcome, as `json` or as `lines`, and gives the exit code. */
   report(scanned: Report<ScanResult>, json: object, lines: string[]): number {
     const { reader, total, interrupted } = this;
-    const failures = [...this.unanswered, ...scanned.failures];
+    const failures = this.failuresOf(scanned);
     const { missing } = scanned.value;
     if (this.flags.json) printJson({ reader, total, ...json, missing, interrupted, failures });
     else lines.forEach(say);
@@ -96,7 +101,7 @@ export class DeadTask {
 
   /** Says on stderr what was left undone, and gives the exit code. */
   conclude(scanned: Report<ScanResult>): number {
-    const failures = [...this.unanswered, ...scanned.failures];
+    const failures = this.failuresOf(scanned);
     const { missing } = scanned.value;
     for (const { address, message } of failures)
       warn(`Incomplete: ${address} ${message.replace(/\.$/, '')}.`);

@@ -4,7 +4,7 @@ import { facts } from '../format.js';
 import { pathTo } from '../navigation.js';
 import { Clients } from '../parts/clients.js';
 import { CHANNEL_COLUMNS, DEPTH_COLUMNS, latencyColumn, QueueLink } from '../parts/columns.js';
-import { Findings, troubleFirst } from '../parts/findings.js';
+import { Findings, TroubleBadge, troubleFirst } from '../parts/findings.js';
 import { Badge, Heading, Trouble } from '../parts/layout.js';
 import { RetireNode } from '../parts/retire.js';
 import { Table } from '../parts/table.js';
@@ -109,7 +109,8 @@ export function NodePage({ address }: { address: string }): VNode {
           />
           <Table
             title="Channels"
-            rows={channels}
+            rows={troubleFirst(findings, channels, idOf)}
+            usualOrder="Trouble first"
             nameOf={idOf}
             empty="This node has no channels."
             columns={[
@@ -117,6 +118,7 @@ export function NodePage({ address }: { address: string }): VNode {
                 title: 'Channel',
                 cell: (one) => <QueueLink section="topics" id={idOf(one)} paused={one.paused} />,
               },
+              { title: 'State', cell: (one) => <TroubleBadge id={idOf(one)} /> },
               ...CHANNEL_COLUMNS,
             ]}
           />

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { FleetView } from '../../../operations/diagnosis/snapshot.js';
-import { sentence } from '../../../operations/diagnosis/wording.js';
+import { atMostAgo, sentence } from '../../../operations/diagnosis/wording.js';
 import type { FleetReader } from '../../../operations/fleet/fleet.js';
 import { describeToggle } from '../../../operations/fleet/readers.js';
 import { facts, span, total } from '../format.js';
@@ -100,7 +100,7 @@ function Readers({ readers }: { readers: ReaderEntry[] }): VNode {
               ) : (
                 <>
                   <SetFor of={entry} />
-                  {entry.absent && <small>Last seen {span(at - entry.absent.seenAt)} ago</small>}
+                  {entry.absent && <small>Last seen {atMostAgo(at - entry.absent.seenAt)}</small>}
                 </>
               ),
           },

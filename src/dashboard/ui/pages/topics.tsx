@@ -13,7 +13,7 @@ import {
   QueueLink,
 } from '../parts/columns.js';
 import { askToDiscard } from '../parts/discard.js';
-import { Findings, troubleFirst } from '../parts/findings.js';
+import { FindingBadge, Findings, TroubleBadge, troubleFirst } from '../parts/findings.js';
 import { Action, Badge, Heading, Trouble } from '../parts/layout.js';
 import { askToCreate, askToPublish, QueueActions } from '../parts/queue-actions.js';
 import { Table, type Column } from '../parts/table.js';
@@ -39,6 +39,13 @@ const COLUMNS: Column<TopicRow>[] = [
 export function TopicsPage(): VNode {
   const { topics, findings } = useOverview();
   const byTopic = findings.map((finding) => ({ ...finding, name: finding.name.split('/')[0]! }));
+  const state: Column<TopicRow> = {
+    title: 'State',
+    cell({ name }) {
+      const finding = byTopic.find((each) => each.name === name);
+      return finding && <FindingBadge finding={finding} />;
+    },
+  };
   const owned = topics.filter(({ reader }) => reader);
   return (
     <>
@@ -60,7 +67,7 @@ export function TopicsPage(): VNode {
         textOf={({ name, channels }) => [name, ...channels].join(' ')}
         nameOf={({ name }) => name}
         empty="No node has a topic yet. One appears with its first message."
-        columns={COLUMNS}
+        columns={COLUMNS.toSpliced(1, 0, state)}
       />
       {owned.length > 0 && (
         <Table
@@ -96,7 +103,8 @@ export function TopicPage({ topic }: { topic: string }): VNode {
           <Table
             title="Channels"
             aside={<Action onClick={() => askToCreate(topic)}>Add a channel</Action>}
-            rows={stats.channels}
+            rows={troubleFirst(findings, stats.channels, ({ channel_name }) => `${topic}/${channel_name}`)}
+            usualOrder="Trouble first"
             nameOf={({ channel_name }) => channel_name}
             empty="No channels. The topic keeps its messages for the first one."
             columns={[
@@ -105,6 +113,10 @@ export function TopicPage({ topic }: { topic: string }): VNode {
                 cell: ({ channel_name: name, paused }) => (
                   <QueueLink section="topics" id={`${topic}/${name}`} name={name} paused={paused} />
                 ),
+              },
+              {
+                title: 'State',
+                cell: ({ channel_name }) => <TroubleBadge id={`${topic}/${channel_name}`} />,
               },
               ...CHANNEL_COLUMNS,
               latencyColumn(stats.channels),

@@ -74,6 +74,12 @@ export function troubleFirst<Row>(findings: Finding[], rows: Row[], idOf: (row: 
   return rows.toSorted((a, b) => rank(idOf(a)) - rank(idOf(b)));
 }
 
+/** Nothing, unless the channel has a finding. */
+export function TroubleBadge({ id }: { id: string }): VNode | null {
+  const finding = findingOf(useOverview().findings, id);
+  return finding ? <FindingBadge finding={finding} /> : null;
+}
+
 /** One channel's state in a word or two. */
 export function ChannelBadge({ id }: { id: string }): VNode {
   const { findings, channels } = useOverview();
