@@ -9,6 +9,7 @@ export {
   Batch,
   CircuitBreaker,
   Concurrency,
+  Debounce,
   Dedupe,
   Filter,
   Handler,

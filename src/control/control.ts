@@ -4,6 +4,7 @@ import type { Postponed } from './attempts/postponed.js';
 import type { AttemptRecords } from './attempts/record.js';
 import type { Pools } from './budgets/pools.js';
 import type { Budget, Grant } from './budgets/spending.js';
+import type { Bursts } from './debounce/bursts.js';
 import type { Lease } from './dedupe/lease.js';
 import type { SlotTables } from './slots/table.js';
 import type { SlowDowns } from './slow-downs/slow-downs.js';
@@ -16,6 +17,7 @@ import type { ToggleState, ToggleWatch } from './toggles/values.js';
  */
 export interface Control {
   readonly attempts: AttemptRecords;
+  readonly bursts: Pick<Bursts, 'arrive'>;
   readonly postponed: Postponed;
   readonly slots: SlotTables;
   readonly pools: Pools;

@@ -83,6 +83,10 @@ export class Keys {
     return `${this.prefix}v1:postponed:${reader}`;
   }
 
+  debounce(reader: string, key: string): string {
+    return `${this.prefix}v1:debounce:${reader}:${shorten(key)}`;
+  }
+
   dedupe(reader: string, key: string): string {
     return `${this.prefix}v1:dedupe:${reader}:${shorten(key)}`;
   }

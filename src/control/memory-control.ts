@@ -4,6 +4,7 @@ import { MemoryBudgets } from './budgets/memory-budgets.js';
 import { Pools } from './budgets/pools.js';
 import { type Budget, type Grant, TAKE } from './budgets/spending.js';
 import type { Control } from './control.js';
+import { Bursts } from './debounce/bursts.js';
 import type { Lease } from './dedupe/lease.js';
 import { Expiring } from './expiring.js';
 import { Keys } from './keys.js';
@@ -15,6 +16,7 @@ import { keysFollowedBy, type ToggleState, ToggleValues, type ToggleWatch, Watch
 /** The state of a fleet of one. */
 export class MemoryControl implements Control {
   readonly attempts: MemoryAttempts;
+  readonly bursts = new Bursts(() => this.now());
   readonly postponed = POSTPONED_ALONE;
   readonly slots = new MemorySlots(() => this.now());
   readonly pools = new Pools();

@@ -7,6 +7,7 @@ import { RedisBudgets } from './budgets/redis-budgets.js';
 import { RedisPools } from './budgets/redis-pools.js';
 import { type Budget, type Grant, TAKE } from './budgets/spending.js';
 import type { Control } from './control.js';
+import { RedisBursts } from './debounce/redis-bursts.js';
 import type { Lease } from './dedupe/lease.js';
 import { RedisDedupe } from './dedupe/redis-dedupe.js';
 import { Presence } from './fleet/presence.js';
@@ -36,6 +37,7 @@ export interface RedisControlOptions {
 /** Wires the features together. Each is a class of its own. */
 export class RedisControl implements Control {
   readonly attempts: RedisAttempts;
+  readonly bursts: RedisBursts;
   readonly postponed: RedisPostponed;
   readonly slots: RedisSlots;
   readonly pools: RedisPools;
@@ -76,6 +78,7 @@ export class RedisControl implements Control {
       this.presence.instancesOf(reader),
     );
     this.slots = new RedisSlots(this.features, this.keys, (reader) => this.presence.instancesOf(reader));
+    this.bursts = new RedisBursts(this.features, this.keys);
     this.dedupe = new RedisDedupe(this.features, this.keys);
   }
 

@@ -8,6 +8,7 @@ import type { BatchOptions } from '../reader/policies/batch.js';
 import type { CircuitBreakerOptions } from '../reader/policies/breaker.js';
 import type { ConcurrencyOptions } from '../reader/policies/concurrency/concurrency.js';
 import type { MaxAgeOptions } from '../reader/policies/max-age.js';
+import type { DebounceOptions } from '../reader/policies/debounce/debounce.js';
 import type { DedupeOptions } from '../reader/policies/dedupe.js';
 import type { Predicate } from '../reader/policies/filter.js';
 import type { RateLimitOptions } from '../reader/policies/rate-limit/rate-limit.js';
@@ -113,6 +114,11 @@ export function MaxAge(age: Duration, options?: MaxAgeOptions): Decorator {
 /** Skips a message whose key this reader has finished within the window, on any instance. */
 export function Dedupe(options: DedupeOptions): Decorator {
   return marking('Dedupe', options);
+}
+
+/** Makes one call of a burst of messages for one key, with the newest. An older one never runs after it. */
+export function Debounce(options: DebounceOptions): Decorator {
+  return marking('Debounce', options);
 }
 
 /** Says what becomes of a message that fails. Every reader retries, with or without this. */

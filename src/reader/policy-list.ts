@@ -3,6 +3,7 @@ import { backoff } from './policies/backoff/backoff.js';
 import { batch } from './policies/batch.js';
 import { breaker } from './policies/breaker.js';
 import { concurrency } from './policies/concurrency/concurrency.js';
+import { debounce } from './policies/debounce/debounce.js';
 import { decode } from './policies/decode.js';
 import { dedupe } from './policies/dedupe.js';
 import { filter } from './policies/filter.js';
@@ -25,6 +26,7 @@ export const POLICIES = [
   filter,
   maxAge,
   dedupe,
+  debounce,
   backoff,
   breaker,
   concurrency,

@@ -4,7 +4,7 @@ import { MemoryControl } from '../control/memory-control.js';
 import { MAX_RAMP_MS, MIN_RAMP_MS } from '../control/throttles/ramp-key.js';
 import { parseThrottle } from '../control/throttles/value.js';
 import { invalidOption } from '../errors.js';
-import { type Duration, toMilliseconds } from '../formats/duration.js';
+import { type Duration, toLongMilliseconds, toMilliseconds } from '../formats/duration.js';
 import { mergeReaders } from '../nest/discovery/overrides.js';
 import type { Launcher } from '../nest/launcher.js';
 import type { QueueReaderOptions, Settings } from '../nest/options.js';
@@ -116,7 +116,7 @@ export class TestReader {
 
   /** Moves the readers' clock: timeouts, backoff, rate limits, batch and dedupe windows. `Date` stays real. */
   advance(duration: Duration): Promise<void> {
-    return this.#clock.advance(toMilliseconds(duration, 'The duration of advance()'));
+    return this.#clock.advance(toLongMilliseconds(duration, 'The duration of advance()'));
   }
 
   /** Each counter with its total, each gauge with its last value, and each timing. */

@@ -6,18 +6,20 @@ import { FlakySite } from './flaky-site.js';
 
 const reader = 'pages/archive';
 
-async function start() {
-  const app = await createTestReader({ imports: [AppModule] });
+// Most of these tests are about one call, so their pages don't wait for a burst to end.
+async function start(debounce = { wait: '0s' }) {
+  const options = { readers: { [reader]: { debounce } } };
+  const app = await createTestReader({ imports: [AppModule], options });
   onTestFinished(() => app.close());
   return { app, isDown: vi.spyOn(app.get(FlakySite), 'isDown').mockReturnValue(false) };
 }
 
-test('archives a page once within the window', async () => {
-  const { app } = await start();
-  expect((await app.deliver(reader, { path: '/a' })).outcome).toBe('finished');
-  expect((await app.deliver(reader, { path: '/a' })).outcome).toBe('skipped');
-  await app.advance('6s');
-  expect((await app.deliver(reader, { path: '/a' })).outcome).toBe('finished');
+test('fetches a page once for a burst of edits, and again for a later one', async () => {
+  const { app } = await start({ wait: '1s' });
+  const edit = () => app.deliverUntilDone(reader, { path: '/a' });
+  const burst = await Promise.all([edit(), edit(), edit()]);
+  expect(burst.map(({ outcome }) => outcome)).toEqual(['skipped', 'skipped', 'finished']);
+  await edit();
   expect(app.get(Archive).pages.get('/a')).toBe('<h1>Request 2</h1>');
 });
 

@@ -1,6 +1,6 @@
 import {
   CircuitBreaker,
-  Dedupe,
+  Debounce,
   defineTopic,
   drop,
   Handler,
@@ -21,7 +21,8 @@ type Page = Payload<typeof Pages>;
 
 @Handler({ topic: Pages, channel: 'archive', maxInFlight: 10, timeout: '2s' })
 @Toggle({ whenDisabled: 'pause' })
-@Dedupe({ key: (page: Page) => page.path, window: '5s' })
+// A page that is edited ten times in a row is fetched once, after its last edit.
+@Debounce({ key: (page: Page) => page.path, wait: '1s' })
 @RateLimit({ limit: 5, per: '1s' })
 @CircuitBreaker({ errorPercent: 50, minVolume: 5, window: '5s', resetAfter: '3s' })
 @Retry({ maxAttempts: 8, maxDelay: '10s' })

@@ -42,7 +42,7 @@ export interface Answer {
   readonly postponed?: boolean;
   /** It also counts under this name. */
   readonly tally?: 'duplicates' | 'superseded' | 'moved';
-  /** The message's record of attempts stays as it is. */
+  /** A hand-back of a first delivery, which is not worth a record. Attempts are counted as well without it. */
   readonly unrecorded?: boolean;
 }
 
