@@ -3,7 +3,7 @@ import { formatAddress } from '../formats/address.js';
 import { deadLetterTopics, REPLAY_CHANNEL } from '../formats/dead-letter.js';
 import type { Cluster } from './cluster.js';
 import type { ClusterNode } from './nodes.js';
-import { Refusal } from './nsq-http.js';
+import { NsqHttpError } from './nsq-http.js';
 import { askEach, gapsIn, requireAnswer, type Failure, type Report } from './report.js';
 import { statsSchema } from './stats.js';
 
@@ -106,7 +106,7 @@ export async function postIfThere(
     await cluster.http.post(address, path, queue);
     return true;
   } catch (error) {
-    if (error instanceof Refusal && /^(TOPIC|CHANNEL)_NOT_FOUND$/.test(error.code)) return false;
+    if (error instanceof NsqHttpError && /^(TOPIC|CHANNEL)_NOT_FOUND$/.test(error.code)) return false;
     throw error;
   }
 }

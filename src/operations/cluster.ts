@@ -5,7 +5,7 @@ import { formatAddress, parseAddress, splitList, withoutCredentials } from '../f
 import { askLookupds, askNsqd, askNsqds, mergeNodes, type ClusterNode } from './nodes.js';
 import { NsqHttp, type NsqHttpOptions } from './nsq-http.js';
 import { askEach, requireAnswer, type Report } from './report.js';
-import { NodeMemory, type Recalled } from './roster/node-memory.js';
+import { NodeMemory, type RememberedNodes } from './roster/node-memory.js';
 import type { NodeStore } from './roster/node-record.js';
 import { locateTopics, statsSchema, totalTopics, type ChannelStats, type TopicStats } from './stats.js';
 
@@ -71,14 +71,14 @@ export class Cluster {
   }
 
   /** As `nodes`, and never rejects. `answered` says whether any daemon did. */
-  async discover(): Promise<Recalled & { answered: boolean }> {
+  async discover(): Promise<RememberedNodes & { answered: boolean }> {
     const { http, lookupds } = this;
     const [listed, direct] = await Promise.all([
       askLookupds(http, lookupds),
       askNsqds(http, this.nsqds, this.tcpAddresses),
     ]);
     const found = mergeNodes(direct.value, listed.value.flat());
-    const recalled: Recalled =
+    const recalled: RememberedNodes =
       lookupds.length > 0
         ? await this.memory.recall(found, lookupds, (address) => askNsqd(http, address))
         : { value: [], failures: [], unlisted: [] };

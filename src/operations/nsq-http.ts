@@ -33,7 +33,7 @@ interface Reply {
 }
 
 /** A daemon answered, and not with 200. */
-export class Refusal extends Error {
+export class NsqHttpError extends Error {
   constructor(
     readonly status: number,
     /** NSQ's code, such as TOPIC_NOT_FOUND. */
@@ -75,7 +75,7 @@ export class NsqHttp {
     return (await this.getAll(address, path, query, schema))[0]!;
   }
 
-  /** An answer from each nsqlookupd that the name stands for. One that fails is left out, unless all do, and `onLeftOut` hears why. */
+  /** An answer from each nsqlookupd that the name stands for. One that fails is left out, unless all do, and `onLeftOut` is called with the reason. */
   async getAll<Value>(
     address: string,
     path: string,
@@ -140,7 +140,7 @@ export class NsqHttp {
     await Promise.all(ips.map((ip) => callOne(ip).catch((error: Error) => failures.push({ ip, error }))));
     // What a daemon answered says more than a refused connection at the name's other address.
     const real = realFailures(failures, [...replies.keys()]);
-    const failure = real.find(({ error }) => error instanceof Refusal) ?? real[0];
+    const failure = real.find(({ error }) => error instanceof NsqHttpError) ?? real[0];
     // A change has to reach them all.
     if (failure && (replies.size === 0 || method !== 'GET')) throw failure.error;
     for (const { ip, error } of real) onLeftOut?.(`${error.message} at ${ip}`);
@@ -183,7 +183,7 @@ function failureOf(cause: NodeJS.ErrnoException, secure = false): Error {
 }
 
 function accepted(reply: Reply): Reply {
-  if (reply.status !== 200) throw new Refusal(reply.status, refusalIn(reply).message.slice(0, 200));
+  if (reply.status !== 200) throw new NsqHttpError(reply.status, refusalIn(reply).message.slice(0, 200));
   return reply;
 }
 

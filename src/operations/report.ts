@@ -8,7 +8,7 @@ export interface Failure {
   address: string;
   /** Reads on from the address: "refused the connection". */
   message: string;
-  /** It is an nsqlookupd, and another one answered. */
+  /** The daemon is an nsqlookupd, and another one answered. */
   redundant?: true;
 }
 

@@ -9,7 +9,7 @@ import {
   spawnCluster,
   spawnSentinel,
   startInstance,
-  witness,
+  askSubscribers,
 } from './support.js';
 
 async function inRedis(option, client, keyPrefix = 'queuereader:') {
@@ -32,7 +32,7 @@ async function checkAll(option, client) {
     const { status } = await startInstance(option);
     const fleet = await openFleet(option);
     const disabled = await fleet.disable('clicks/count', { by: 'kim' });
-    expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, witness })).toMatchObject({
+    expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, askSubscribers })).toMatchObject({
       still: true,
     });
     expect(await fleet.readers()).toMatchObject([{ state: 'disabled', disabledBy: [{ by: 'kim' }] }]);

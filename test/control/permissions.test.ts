@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Fleet } from '../../src/operations/fleet/fleet.js';
 import { freePort, launch, ROOT, tempFolder } from '../support/processes.js';
 import { spawnRedis } from '../support/redis.js';
-import { openControl, openFleet, spawnCluster, startInstance, witness } from './support.js';
+import { openControl, openFleet, spawnCluster, startInstance, askSubscribers } from './support.js';
 
 const HOUR = 3_600_000;
 const READER = 'clicks/count';
@@ -50,7 +50,7 @@ async function useEverything(serviceUrl, operatorUrl) {
   const fleet = await openFleet(operatorUrl);
   const disabled = await fleet.disable(READER, { by: 'kim', forMs: HOUR });
   expect(disabled).toMatchObject({ known: true, warnings: [] });
-  expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, witness })).toMatchObject({
+  expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, askSubscribers })).toMatchObject({
     still: true,
   });
   expect(await fleet.readers()).toMatchObject([{ state: 'disabled', disabledBy: [{ by: 'kim' }] }]);
@@ -170,7 +170,7 @@ test('everything but budgets and dedupe works at maxmemory', async () => {
   const fleet = await openFleet(redis.url);
   const disabled = await fleet.disable(READER, { by: 'kim' });
   expect(disabled).toMatchObject({ known: true, warnings: [] });
-  expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, witness })).toMatchObject({
+  expect(await fleet.waitUntilStopped(disabled, { timeoutMs: 30_000, askSubscribers })).toMatchObject({
     still: true,
   });
   await fleet.enable(READER);

@@ -64,7 +64,13 @@ export async function startInstance(
 }
 
 /** An NSQ of one node, to which nobody is connected. */
-export const witness = async () => ({ subscribers: [], answered: 1, named: true, failures: [], unseen: [] });
+export const askSubscribers = async () => ({
+  subscribers: [],
+  answered: 1,
+  named: true,
+  failures: [],
+  unseen: [],
+});
 
 /** The flags for a TLS port beside the plain one, with a certificate for `localhost` and no address. */
 export async function tlsFlags(authority) {

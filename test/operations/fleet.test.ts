@@ -3,7 +3,7 @@ import { MAX_NOTES } from '../../src/operations/fleet/toggle-store.js';
 import { startProxy } from '../support/proxy.js';
 import { readerStatus } from '../support/reader-status.js';
 import { spawnRedis } from '../support/redis.js';
-import { openFleet, startInstance, witness } from '../control/support.js';
+import { openFleet, startInstance, askSubscribers } from '../control/support.js';
 
 const KEY = 'queuereader:toggle:clicks/count';
 
@@ -118,7 +118,7 @@ describe('waiting until stopped', () => {
     const waiting = { told: '' };
     const onProgress = ({ waitingFor }) => (waiting.told = waitingFor.join());
     return Object.assign(waiting, {
-      result: fleet.waitUntilStopped(disabled, { timeoutMs: 40_000, witness, onProgress }),
+      result: fleet.waitUntilStopped(disabled, { timeoutMs: 40_000, askSubscribers, onProgress }),
     });
   }
 
@@ -164,7 +164,7 @@ describe('waiting until stopped', () => {
     await fleet.enable('clicks/count');
     const result = await fleet.waitUntilStopped(await fleet.disable('clicks/count'), {
       timeoutMs: 1,
-      witness,
+      askSubscribers,
     });
     expect(result).toMatchObject({ still: false, confirmed: [] });
   });
@@ -176,7 +176,7 @@ describe('waiting until stopped', () => {
     await control.close();
     const { waitingFor } = await fleet.waitUntilStopped(await fleet.disable('web'), {
       timeoutMs: 1,
-      witness,
+      askSubscribers,
     });
     expect(waitingFor).toEqual([expect.stringContaining(`-${process.pid}-`)]);
   });

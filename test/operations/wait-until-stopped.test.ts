@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { waitUntilStopped } from '../../src/operations/fleet/wait-until-stopped.js';
 import { compareWithReports } from '../../src/operations/fleet/subscribers.js';
 import { readerStatus } from '../support/reader-status.js';
-import { witness } from '../control/support.js';
+import { askSubscribers } from '../control/support.js';
 
 const toggle = { keys: ['key'], disabledBy: ['key'] };
 const confirming = {
@@ -30,7 +30,9 @@ test.each([
     connection: () => 1,
   };
   const disabled = { name: 'web', toggles: [{ key: 'key', at: 1 }] };
-  expect(await waitUntilStopped(disabled, sources, { timeoutMs: 0, witness })).toMatchObject({ still });
+  expect(await waitUntilStopped(disabled, sources, { timeoutMs: 0, askSubscribers })).toMatchObject({
+    still,
+  });
 });
 
 const instance = (id, hostname, ...connections) => ({
@@ -75,6 +77,6 @@ test.each([
   ['nothing, though it was named', [], { answered: 0, failures: ['down'] }, 'waitingFor'],
   ['nothing, and was only guessed at', [], { answered: 0, named: false, failures: ['down'] }, 'warnings'],
 ])('when nsqd shows %s', async (_, silent, listed, finding) => {
-  const result = compareWithReports({ ...(await witness()), ...listed }, ['a/b'], silent, [live]);
+  const result = compareWithReports({ ...(await askSubscribers()), ...listed }, ['a/b'], silent, [live]);
   expect(Object.keys(result).filter((name) => result[name].length > 0)).toEqual(finding ? [finding] : []);
 });

@@ -99,7 +99,7 @@ async function confirmDropping(name: string, { dropping, sharedWith }: DisablePl
 }
 
 async function waitUntilStopped(fleet: Fleet, disabled: Disabled, flags: Flags): Promise<WaitResult> {
-  const witness = askSubscribersOf({
+  const askSubscribers = askSubscribersOf({
     ...nsqAddresses(flags),
     ...(await nsqAccess(flags)),
     requestTimeout: NSQ_TIMEOUT_MS,
@@ -108,7 +108,7 @@ async function waitUntilStopped(fleet: Fleet, disabled: Disabled, flags: Flags):
   const onProgress = ({ confirmed, waitingFor }: WaitResult) =>
     progress.show(`${confirmed.length} confirmed; waiting: ${waitingFor.join('; ')}`);
   const timeoutMs = flags.timeout ?? TIMEOUT_MS;
-  const result = await fleet.waitUntilStopped(disabled, { timeoutMs, witness, onProgress });
+  const result = await fleet.waitUntilStopped(disabled, { timeoutMs, askSubscribers, onProgress });
   progress.clear();
   return result;
 }

@@ -3,7 +3,8 @@ import { describeHolds, describeThrottleKey } from '../../operations/fleet/reade
 import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
 import type { Finding, Forecast } from '../../operations/diagnosis/snapshot.js';
-import { describeForecast, describeOutbox, roughly, sharesOf } from '../../operations/diagnosis/wording.js';
+import { describeForecast, describeOutbox, sharesOf } from '../../operations/diagnosis/wording.js';
+import { roughly } from '../../operations/phrases.js';
 import { type Column, formatTable } from './output.js';
 import { type ReaderRow, type Status, titlesOf } from './status.js';
 

@@ -23,9 +23,9 @@ export interface Line {
 export interface ReadOptions {
   maxSize: number;
   signal?: AbortSignal;
-  /** Hears of each line that is refused, and of a rest that can't be read. */
+  /** Called with each line that is refused, and of a rest that can't be read. */
   onSkipped(skipped: Skipped): void;
-  /** Hears of bytes as they are stored. */
+  /** Called with bytes as they are stored. */
   onBytes?(count: number): void;
 }
 

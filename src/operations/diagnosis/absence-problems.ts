@@ -3,7 +3,7 @@ import { describeToggle, type FleetReader, type Toggle } from '../fleet/fleet.js
 import type { AbsentReader } from '../roster/roster.js';
 import { critical, type Problem, warning } from './causes.js';
 import type { ChannelRow, FleetView, NodeRow } from './snapshot.js';
-import { atMostAgo, sentence } from './wording.js';
+import { atMostAgo, sentence } from '../phrases.js';
 
 export const DO_NOT_RESTART = "Don't restart it while Redis is down: a new instance would run.";
 

@@ -2,7 +2,7 @@
 import type { TopicStats } from '../stats.js';
 import type { FleetOutbox } from '../fleet/outboxes.js';
 import { problemOfAbsence, problemOfNoNode } from './absence-problems.js';
-import { roughly, sentence } from './wording.js';
+import { roughly, sentence } from '../phrases.js';
 import { CAUSES, critical, PATIENCE_MS, type Problem, warning } from './causes.js';
 import type { Channel } from './channels.js';
 import { problemOfChannel, problemOfReplays, problemOfTopic } from './queue-problems.js';

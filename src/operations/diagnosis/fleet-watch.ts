@@ -18,7 +18,7 @@ const NOTHING = {
   filling: false,
 };
 
-/** Reads Redis again and again, and carries over an outage what it knew before. */
+/** Reads the fleet from Redis. During an outage, it still says which readers were disabled at the last reading. */
 export class FleetWatch {
   private readonly earlierReleases = new EarlierReleases();
   private lastDisabled: FleetView['lastDisabled'];

@@ -1,4 +1,4 @@
-// Where a backlog is heading. It falls between two bursts even while it grows, so the present rates don't tell.
+// Where a backlog is heading. A growing backlog still falls between two bursts, so current rates are not enough.
 import { PATIENCE_MS } from './causes.js';
 import type { Flow, Forecast, Point } from './snapshot.js';
 import { meanRates } from './time-series.js';

@@ -14,7 +14,7 @@ export interface NodeReading {
   unlisted: NodeRecord[];
 }
 
-/** A row for each node that answers or is missed. One that fails keeps what its row in `before` said. */
+/** A row for each node that answers or is missing. A node that fails keeps its details from `before`. */
 export function nodeRows(reading: NodeReading, before: NodeRow[], readers: FleetReader[]): NodeRow[] {
   const { found, stats, failures, unlisted } = reading;
   const rows = new Map(

@@ -7,7 +7,8 @@ import { holdsOf, lastErrorOf, paceOf, slownessOf, stoppageOf, withHolds } from 
 import { DO_NOT_RESTART, problemWhileRedisIsDown } from './absence-problems.js';
 import type { ChannelRow, FleetView, Point } from './snapshot.js';
 import { meanRates } from './time-series.js';
-import { describeForecast, roughly } from './wording.js';
+import { describeForecast } from './wording.js';
+import { roughly } from '../phrases.js';
 
 interface ChannelFacts {
   channel: Channel;

@@ -5,7 +5,7 @@ import { describeHolds, unique } from '../fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import type { HoldName, ReaderStatus } from '../../reader-status.js';
 import { type Cause, critical, CRITICAL_SHARE, FAILING_SHARE, type Problem, warning } from './causes.js';
-import { percent, roughly, sentence } from './wording.js';
+import { percent, roughly, sentence } from '../phrases.js';
 
 /** The code's own limits at work, and a deploy. Any other hold, known here or not, is reported. */
 const ROUTINE_HOLDS: HoldName[] = ['rateLimit', 'concurrency', 'shutdown'];
@@ -49,7 +49,7 @@ function findSlowness(reader: FleetReader): Problem | undefined {
     return warning('timingOut', why + (holdsOf(reader) || paceOf(reader)));
   }
   const share = total > 0 ? outcomes.failed / total : failureRate / Math.max(rate, failureRate);
-  // Failures that are not retried, such as a `PermanentError`, are told of as dead letters or drops.
+  // Failures that are not retried, such as a `PermanentError`, are reported as dead letters or drops.
   if (share >= FAILING_SHARE && outcomes.requeued >= total * FAILING_SHARE) {
     const error = reasons.failed ? ` Commonest error: ${reasons.failed}` : lastErrorOf(reader);
     return warning('failing', `${percent(share)} of its handler calls fail.${holdsOf(reader)}${error}`);

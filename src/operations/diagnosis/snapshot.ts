@@ -26,7 +26,7 @@ export type Forecast = {
   | {
       trend: 'shrinking';
       goneInMs: number;
-      /** It has not fallen for long enough to rule out a pause between two bursts. */
+      /** The backlog has not fallen for long enough to rule out a pause between two bursts. */
       tentative?: true;
     }
 );
@@ -84,7 +84,7 @@ export interface NodeRow {
   topics: { topic: string; tombstoned: boolean }[];
   /** What is wrong, read on from the address. */
   trouble?: string;
-  /** It is only remembered: no nsqlookupd lists it now. */
+  /** The node is in the roster, and no nsqlookupd lists it now. */
   unlisted?: boolean;
 }
 

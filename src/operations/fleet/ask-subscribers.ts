@@ -12,7 +12,7 @@ export function askSubscribersOf(options: ClusterOptions): AskSubscribers {
     const topics = new Set(readers.map((id) => id.split('/')[0]));
     const topic = topics.size === 1 ? [...topics][0] : undefined;
     const first = await ask(options, topic);
-    // An address that is like none of the named nodes' is looked for only if they have all answered.
+    // An unknown address may be a named node that failed, so unknown ones are dialled only if all named nodes answered.
     const more = named && first.failures.length > 0 ? [] : unseen(connections, first.value);
     const nsqdTcpAddress = more.filter((address) => !options.nsqdTcpAddress?.includes(address));
     const second = await ask(
@@ -58,7 +58,7 @@ async function ask(options: ClusterOptions, topic: string | undefined): Promise<
   }
 }
 
-/** A node that was given by address may have another name where the instances are, so it stands for one on its port. */
+/** The addresses with no answer. Instances may know a directly given node by another host, so its port is a match. */
 function unseen(addresses: string[], answers: NodeStats[]): string[] {
   const spare = new Set(answers.map(({ node }) => node));
   const unmatched = addresses.filter((address) => {

@@ -38,8 +38,8 @@ export { describeToggle, type FleetReader, type ReaderInstance } from './readers
 export type { Change, Disabled, Disobeying, Enabled, Instance, Toggle, WaitResult };
 
 const DEADLINE_MS = 5000;
-/** For what a switch can do without. */
-const BRIEF_DEADLINE_MS = 1500;
+/** For calls that an act can do without, such as writing the history. */
+const OPTIONAL_DEADLINE_MS = 1500;
 
 /** One reading of everything in Redis. */
 export interface FleetState {
@@ -59,7 +59,7 @@ export class Fleet implements NodeStore {
   readonly roster: Roster;
   readonly history: History;
   private readonly call: Call = (send) => this.link.call(DEADLINE_MS, send);
-  private readonly briefly: Call = (send) => this.link.call(BRIEF_DEADLINE_MS, send);
+  private readonly optionalCall: Call = (send) => this.link.call(OPTIONAL_DEADLINE_MS, send);
   private readonly keys: Keys;
   private readonly store: ToggleStore;
 
@@ -69,7 +69,7 @@ export class Fleet implements NodeStore {
     private readonly keyPrefix: string,
   ) {
     const keys = (this.keys = new Keys(keyPrefix));
-    this.roster = new Roster(this.briefly, keyPrefix);
+    this.roster = new Roster(this.optionalCall, keyPrefix);
     this.store = new ToggleStore(this.call, keys);
     this.history = new History(this.call, keys);
   }
@@ -151,21 +151,21 @@ export class Fleet implements NodeStore {
   }
 
   async loadNodes(): Promise<NodeRecord[]> {
-    return this.roster.nodes((await listInstances(this.briefly, this.keys)).instances);
+    return this.roster.nodes((await listInstances(this.optionalCall, this.keys)).instances);
   }
 
   saveNodes(records: NodeRecord[]): Promise<void> {
     return this.roster.saveNodes(records);
   }
 
-  /** Takes what `disable` gave. Never rejects. */
+  /** `disabled` is the result of `disable`. Never rejects. */
   async waitUntilStopped(disabled: DisabledKeys, options: WaitOptions): Promise<WaitResult> {
-    // A proxy hangs up on INFO, and would take the other calls along.
+    // Some proxies close the connection on INFO, which would fail the other calls, so INFO has its own.
     const spare = await openLink(this.redis);
     const sources = {
       list: () => listInstances(this.call, this.keys),
       isSet: (key: string) => this.store.isSet(key),
-      info: () => spare.info(BRIEF_DEADLINE_MS),
+      info: () => spare.info(OPTIONAL_DEADLINE_MS),
       connection: () => this.link.connections,
     };
     return waitUntilStopped(disabled, sources, options).finally(() => spare.close());
@@ -177,11 +177,11 @@ export class Fleet implements NodeStore {
   }
 
   private newSwitch(name: string): Switch {
-    return new Switch(name, this.keys, this.call, this.briefly, this.roster);
+    return new Switch(name, this.keys, this.call, this.optionalCall, this.roster);
   }
 
   private newThrottling(name: string): Throttling {
-    return new Throttling(name, this.keys, this.call, this.briefly, this.roster);
+    return new Throttling(name, this.keys, this.call, this.optionalCall, this.roster);
   }
 }
 

@@ -34,7 +34,7 @@ export interface Change {
 /** An instance that will not follow a throttle or a ramp. */
 export interface Disobeying {
   id: string;
-  /** Reads on from its id. */
+  /** A phrase that follows the id, as in "runs a release that is too old". */
   why: string;
 }
 
@@ -51,12 +51,12 @@ export interface Survey {
 export abstract class Operation {
   private readonly warned = new Map<string, string>();
 
-  /** `briefly` makes the calls that it can do without. */
+  /** `optionalCall` has a short deadline, and is for calls whose failure is only a warning. */
   constructor(
     protected readonly name: string,
     protected readonly keys: Keys,
     protected readonly call: Call,
-    protected readonly briefly: Call,
+    protected readonly optionalCall: Call,
     private readonly roster: Roster,
   ) {}
 
@@ -64,7 +64,7 @@ export abstract class Operation {
     return [...this.warned.values()];
   }
 
-  /** `unseen` says what it means that not every instance could be seen. */
+  /** Finds the readers that the name stands for. `unseen` ends the warning that is given if a report is unreadable. */
   protected async survey(unseen: string): Promise<Survey> {
     const { name } = this;
     if (name.trim() === '' || name.length > MAX_NAME_LENGTH) {
@@ -74,7 +74,7 @@ export abstract class Operation {
     }
     const warn = this.warn(`Not every instance could be seen, so the name is unchecked, and ${unseen}.`);
     const [list, remembered] = await Promise.all([
-      listInstances(this.briefly, this.keys).catch(warn),
+      listInstances(this.optionalCall, this.keys).catch(warn),
       this.roster.readers().catch(() => []),
     ]);
     if (list?.unread[0]) warn(list.unread[0].error);
@@ -100,7 +100,7 @@ export abstract class Operation {
   }
 
   protected record(act: NewAct): Promise<void> {
-    return new History(this.briefly, this.keys)
+    return new History(this.optionalCall, this.keys)
       .record(act)
       .catch(this.warn('The history will not show who did this.'));
   }
@@ -115,7 +115,7 @@ export function checkTimeFor(verb: string, forMs: number | undefined): void {
   throw invalidOption(`The time to ${verb} for is out of range. Write 1ms to 8760h, or leave it out.`);
 }
 
-/** Among the live instances that have a reader or a service of one of these names. */
+/** The live instances of these readers or services that will not follow a throttle or a ramp. */
 export function disobeying(instances: Instance[], names: string[]): Disobeying[] {
   return instances.flatMap(({ id, service, silent, readers }) => {
     const named = silent

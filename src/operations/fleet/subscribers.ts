@@ -81,7 +81,7 @@ export function compareWithReports(
 function unexplained(subscribers: Subscriber[], silent: Instance[], others: Instance[]): Subscriber[] {
   const left = new Set([...subscribers].sort((a, b) => Number(isOurs(b)) - Number(isOurs(a))));
   const account = (reader: string, hostname: string, count: number): number => {
-    // Or an instance's connections to nodes that weren't asked could stand for its silent neighbour's.
+    // With a silent instance on the same host, match one connection per node, or its connections could be taken too.
     const oneEach = silent.some((instance) => instance.hostname === hostname);
     const nodes: string[] = [];
     for (const each of left) {

@@ -5,7 +5,7 @@ import { poolName } from '../../control/keys.js';
 import { LIFT } from '../../control/slow-downs/scripts.js';
 import { BEGIN_RAMP, MAX_RAMP_MS, MIN_RAMP_MS } from '../../control/throttles/ramp-key.js';
 import { EXPIRY_SLACK_MS, type Toggle, ToggleStore } from './toggle-store.js';
-import { sentence } from '../diagnosis/wording.js';
+import { sentence } from '../phrases.js';
 import { Outdated } from '../report.js';
 import {
   type Actor,
@@ -71,7 +71,7 @@ export interface Enabled extends Change {
 /** One act of disabling or enabling. */
 export class Switch extends Operation {
   private readonly toggles = new ToggleStore(this.call, this.keys);
-  private readonly notes = new ToggleStore(this.briefly, this.keys);
+  private readonly notes = new ToggleStore(this.optionalCall, this.keys);
 
   async plan(): Promise<DisablePlan> {
     return (await this.resolve()).plan;
@@ -116,13 +116,13 @@ export class Switch extends Operation {
     );
     if (rampMs === undefined && plan.existing.length > 0) {
       // An earlier ramp that is left in place only makes the start gentler.
-      await this.briefly((redis) => redis.del(this.keys.ramp(name))).catch(() => {});
+      await this.optionalCall((redis) => redis.del(this.keys.ramp(name))).catch(() => {});
     }
     const ramp = rampMs === undefined ? undefined : `with a ramp of ${formatDuration(rampMs)}`;
     const existed = await changeEach(keys, async (key) => {
       const existed = await this.toggles.delete(key);
       await Promise.all([
-        // One that is left is dropped by whoever next finds its key gone.
+        // If this fails, the note is deleted by whoever next finds its key gone.
         this.notes.deleteNote(key).catch(() => {}),
         existed && this.record({ action: 'enable', name, ...actor, key, detail: ramp }),
       ]);
@@ -154,7 +154,7 @@ export class Switch extends Operation {
       ...readers.flatMap(({ id, pools = [] }) => [id, ...pools.map(poolName)]),
     ]);
     const lift = (name: string) =>
-      this.briefly((redis) => LIFT(redis, this.keys.slowDown(name))).catch(
+      this.optionalCall((redis) => LIFT(redis, this.keys.slowDown(name))).catch(
         this.warn('A slowDown may still hold it.'),
       );
     return (await Promise.all(names.map(lift))).some(Boolean);
@@ -171,7 +171,7 @@ export class Switch extends Operation {
       this.warn('What else is disabled could not all be read.'),
     );
     const own = readers.map(({ id, toggle }) => (id === name && toggle.keys[0]) || usual);
-    // A note knows the reader's key while no instance is there to tell it.
+    // The note of an earlier disable has the reader's key, even if no instance reports it now.
     const noted = before.filter((toggle) => toggle.name === name).map(({ key }) => key);
     const keys = unique([...(own.length > 0 ? own : [usual]), ...noted]);
     const sharers = all.filter(
@@ -202,7 +202,7 @@ export function requireShown(existing: Toggle[], shown: ShownToggle[]): void {
   if (unseen) throw new Outdated(sentence(`Meanwhile: ${describeToggle(unseen)}`));
 }
 
-/** A key that can't be changed doesn't keep the others from it. */
+/** Waits for every change to settle before it rejects, so that one failure doesn't cut the others short. */
 async function changeEach<Result>(
   keys: string[],
   change: (key: string) => Promise<Result>,

@@ -43,7 +43,7 @@ export interface Unthrottled extends Change {
 /** One act of setting or lifting a throttle, or of ending a ramp. */
 export class Throttling extends Operation {
   private readonly store = new ThrottleStore(this.call, this.keys);
-  private readonly optional = new ThrottleStore(this.briefly, this.keys);
+  private readonly optional = new ThrottleStore(this.optionalCall, this.keys);
 
   async set(throttle: ThrottleValue, { forMs, shown, ...actor }: ThrottleOptions): Promise<Throttled> {
     checkTimeFor('throttle', forMs ?? undefined);
@@ -67,7 +67,7 @@ export class Throttling extends Operation {
     };
   }
 
-  /** A ramp goes on. */
+  /** Deletes the throttle, and leaves any ramp. */
   async lift({ shown, ...actor }: LiftOptions): Promise<Unthrottled> {
     const { name } = this;
     const survey = await this.survey('other throttles may be missed');
@@ -78,7 +78,7 @@ export class Throttling extends Operation {
     return this.outcome(survey, existed ? [key] : []);
   }
 
-  /** A throttle stays. For a service, it also ends the ramps that `@Toggle({ rampUp })` began for its readers. */
+  /** Ends the ramp, and leaves any throttle. For a service, this also ends the ramps that `@Toggle({ rampUp })` began for its readers. */
   async endRamp(actor: Actor): Promise<Unthrottled> {
     const { name } = this;
     const survey = await this.survey('other ramps may be missed');
@@ -92,7 +92,7 @@ export class Throttling extends Operation {
   }
 
   private async current(shown: LiftOptions['shown']): Promise<Throttle | undefined> {
-    const acts = await new History(this.briefly, this.keys).list().catch(() => []);
+    const acts = await new History(this.optionalCall, this.keys).list().catch(() => []);
     if (shown === undefined) {
       return this.optional
         .read(this.name, acts)

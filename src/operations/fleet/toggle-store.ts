@@ -112,7 +112,7 @@ export class ToggleStore {
     return (await this.call((redis) => redis.del(key))) > 0;
   }
 
-  /** The note must follow its key, or a reader in between would drop it. */
+  /** Call this after `set`: `disabling` deletes any note whose key is not set. */
   async addNote({ key, ...facts }: Toggle): Promise<void> {
     const json = JSON.stringify({ version: 1, ...facts } satisfies Note);
     await this.call((redis) => ADD_NOTE(redis, this.keys.notes, key, json, MAX_NOTES));
@@ -133,7 +133,7 @@ export class ToggleStore {
     if (toggle && note && Math.abs((note.until ?? 0) - (toggle.until ?? 0)) <= EXPIRY_SLACK_MS) {
       return { ...toggle, name: note.name, by: note.by, reason: note.reason, at: note.at };
     }
-    // Someone who may only read is refused, and the next reader tries again.
+    // Redis refuses this to a read-only user. The next caller tries again.
     await this.call((redis) => DROP_NOTE(redis, this.keys.notes, key, json)).catch(() => {});
     return toggle;
   }

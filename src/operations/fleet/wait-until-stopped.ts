@@ -40,11 +40,11 @@ export interface Sources {
 export interface WaitOptions {
   timeoutMs: number;
   /** Asks nsqd who is still subscribed. */
-  witness: AskSubscribers;
+  askSubscribers: AskSubscribers;
   onProgress?: (progress: WaitResult) => void;
 }
 
-/** Rides out Redis's outages. Gives up at the timeout, or as soon as a key no longer disables. */
+/** Keeps polling while Redis is down. Gives up at the timeout, or as soon as a key no longer disables. */
 export async function waitUntilStopped(
   disabled: DisabledKeys,
   sources: Sources,
@@ -75,7 +75,7 @@ export async function waitUntilStopped(
         result.waitingFor.push(...silent.map(({ id }) => `${id} is silent`));
         if (result.waitingFor.length === 0) result.waitingFor.push('instances may not have reported yet');
       } else {
-        await checkSubscribers(disabled, list, silent, options.witness, result);
+        await checkSubscribers(disabled, list, silent, options.askSubscribers, result);
         pause = NSQD_POLL_MS;
       }
       for (const { key } of disabled.toggles) {
@@ -104,7 +104,7 @@ function isSettled(info: string): boolean {
 
 /**
  * Adds what Redis shows to `result`, and gives the silent instances that only nsqd can tell about.
- * `silent` remembers them from round to round, since a report can lapse.
+ * `silent` remembers them from poll to poll, since a report can lapse.
  */
 function readReports(
   disabled: DisabledKeys,
@@ -138,7 +138,7 @@ async function checkSubscribers(
   disabled: DisabledKeys,
   { instances }: InstanceList,
   silent: Instance[],
-  witness: AskSubscribers,
+  askSubscribers: AskSubscribers,
   result: WaitResult,
 ): Promise<void> {
   const others = instances.filter(({ id }) => !silent.some((instance) => instance.id === id));
@@ -147,7 +147,7 @@ async function checkSubscribers(
   const readers = [...new Set(disabled.name.includes('/') ? [disabled.name, ...ids] : ids)];
   const connections = [...new Set(all.flatMap((instance) => connectionsOf(instance, readers)))];
   const { gone, waitingFor, warnings } = compareWithReports(
-    await witness(readers, connections),
+    await askSubscribers(readers, connections),
     readers,
     silent,
     others,

@@ -1,7 +1,7 @@
 import { ROSTER_REFRESH_MS } from '../../control/fleet/roster.js';
 import { messageOf } from '../../errors.js';
 import { parseHostPort } from '../../formats/address.js';
-import { atMostAgo, roughly } from '../diagnosis/wording.js';
+import { atMostAgo, roughly } from '../phrases.js';
 import type { ClusterNode } from '../nodes.js';
 import { askEach, type Failure, type Report } from '../report.js';
 import { asRetired, MAX_NODES, NODE_KEPT_MS, type NodeRecord, type NodeStore } from './node-record.js';
@@ -10,8 +10,8 @@ const RELOAD_MS = 5000;
 const REDIAL_MS = 5000;
 const MAX_LOOKUPDS = 16;
 
-export interface Recalled extends Report<ClusterNode[]> {
-  /** Every remembered node that nsqlookupd doesn't list now, whether it is missed or not. */
+export interface RememberedNodes extends Report<ClusterNode[]> {
+  /** Every remembered node that nsqlookupd doesn't list now, also those that are retired or have moved. */
   unlisted: NodeRecord[];
 }
 
@@ -35,7 +35,7 @@ export class NodeMemory {
     found: ClusterNode[],
     lookupds: string[],
     dial: (address: string) => Promise<ClusterNode>,
-  ): Promise<Recalled> {
+  ): Promise<RememberedNodes> {
     await this.load();
     const present = found
       .filter((node) => node.remote_addresses.length > 0)
@@ -61,7 +61,7 @@ export class NodeMemory {
     return { value: dialled.value, failures: [...dialled.failures, ...lost], unlisted };
   }
 
-  /** Stops missing a node, until nsqlookupd lists it again. */
+  /** Stops reporting a node as missing, until nsqlookupd lists it again. */
   async retire(record: NodeRecord): Promise<void> {
     const retired = asRetired(record);
     await this.store?.saveNodes([retired]);
@@ -124,7 +124,7 @@ export class NodeMemory {
     this.stored = new Map(
       records.flatMap((each) => (each.address && !each.retired ? [[each.tcpAddress, each.seenAt]] : [])),
     );
-    // What readers told of is told again for as long as it holds.
+    // A node that is known only from readers' reports comes with each load while it is lost, so drop the old records.
     for (const [key, { address, retired }] of this.records)
       if (!address && !retired) this.records.delete(key);
     for (const record of records) {

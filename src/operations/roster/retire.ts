@@ -1,4 +1,4 @@
-// Saying that something is gone on purpose, so that it is no longer missed.
+// Saying that something is gone on purpose, so that it is no longer reported as missing.
 import { nearest } from '../../check-options.js';
 import { invalidOption } from '../../errors.js';
 import type { Fleet } from '../fleet/fleet.js';

@@ -44,7 +44,7 @@ export class Roster {
     return this.read(this.keys.readers, readerRecordSchema, READER_KEPT_MS);
   }
 
-  /** Those that none of `instances` has. It also records their readers, as earlier releases don't do that themselves. */
+  /** The recorded readers that no instance has. This also records the instances' readers, as earlier releases don't. */
   async absentReaders(instances: Instance[]): Promise<AbsentReader[]> {
     const [records, scaling] = await Promise.all([this.readers(), this.scalingToZero()]);
     const fresh = new Set(
@@ -84,7 +84,7 @@ export class Roster {
     else await this.call((redis) => redis.hdel(this.keys.scalesToZero, name));
   }
 
-  /** With those that `instances` have lost, and that no command or dashboard has seen. */
+  /** The recorded nodes, and those that `instances` have lost but no command or dashboard has recorded. */
   async nodes(instances: Instance[]): Promise<NodeRecord[]> {
     const records = await this.read<NodeRecord>(this.keys.nodes, nodeRecordSchema, NODE_KEPT_MS);
     const live = instances.filter(({ silent }) => !silent);

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { FleetView } from '../../../operations/diagnosis/snapshot.js';
-import { atMostAgo, sentence } from '../../../operations/diagnosis/wording.js';
+import { atMostAgo, sentence } from '../../../operations/phrases.js';
 import type { FleetReader } from '../../../operations/fleet/fleet.js';
 import { describeToggle } from '../../../operations/fleet/readers.js';
 import { facts, span, total } from '../format.js';

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { FleetReader } from '../../../operations/fleet/fleet.js';
-import { describeForecast, roughly, sharesOf } from '../../../operations/diagnosis/wording.js';
+import { describeForecast, sharesOf } from '../../../operations/diagnosis/wording.js';
+import { roughly } from '../../../operations/phrases.js';
 import type { OutcomeName } from '../../../reader-status.js';
 import { useOverview } from '../server.js';
 import type { Level } from './layout.js';

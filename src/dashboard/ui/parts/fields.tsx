@@ -1,4 +1,4 @@
-import type { InputHTMLAttributes, JSX, VNode } from 'preact';
+import type { InputHTMLAttributes, VNode } from 'preact';
 import { LABELS } from '../../labels.js';
 
 type InputProps = Pick<
@@ -11,7 +11,7 @@ export function Field({ name, ...input }: InputProps & { name: keyof typeof LABE
   return (
     <label>
       {LABELS[name]}
-      <input name={name} autocomplete="off" {...(input as JSX.IntrinsicElements['input'])} />
+      <input name={name} autocomplete="off" {...input} />
     </label>
   );
 }

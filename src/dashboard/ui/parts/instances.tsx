@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import type { ReaderInstance } from '../../../operations/fleet/fleet.js';
 import { describeHolds } from '../../../operations/fleet/readers.js';
-import { sentence } from '../../../operations/diagnosis/wording.js';
+import { sentence } from '../../../operations/phrases.js';
 import { facts, span } from '../format.js';
 import type { ReaderEntry } from '../readers.js';
 import { useOverview } from '../server.js';

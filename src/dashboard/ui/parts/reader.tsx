@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import type { FleetReader, ReaderInstance, Toggle } from '../../../operations/fleet/fleet.js';
 import { describeThrottleKey, describeToggle } from '../../../operations/fleet/readers.js';
 import type { DisablePlan } from '../../../operations/fleet/switch.js';
-import { sentence } from '../../../operations/diagnosis/wording.js';
+import { sentence } from '../../../operations/phrases.js';
 import { some } from '../format.js';
 import { query } from '../navigation.js';
 import type { Switchable } from '../readers.js';

@@ -9,13 +9,13 @@ import type { ClusterNode } from '../../nodes.js';
 import { splitReaderId, unfinished } from '../queue.js';
 import type { TapOptions } from '../scan/tap.js';
 
-/** How often a paced replay looks at whether the reader keeps up. */
-const LOOK_MS = 100;
+/** How often a paced replay checks whether the reader keeps up. */
+const POLL_MS = 100;
 /** Timers are coarse, so this much lateness is made up for. */
 const CATCH_UP_MS = 20;
 /** Four of a reader's polls of nsqlookupd. */
 const MAX_UNREAD_MS = 60_000;
-/** A shorter wait is not worth a word. */
+/** `onWait` is not called for a shorter wait. */
 const NOTICE_MS = 1000;
 const CONFIRM_MS = 2000;
 /** The most that `admit` leaves unfinished in the topic. Go nsqd keeps this many in memory by default. */
@@ -27,7 +27,7 @@ const GROUP_MS = 10;
 export interface PaceOptions extends TapOptions {
   /** Letters a second, 1 or more, as they reach the reader. */
   rate?: number;
-  /** Hears why a paced replay stands still, and then undefined when it goes on. */
+  /** Called with the reason when a paced replay has to wait, and with undefined when it goes on. */
   onWait?: (why: string | undefined) => void;
   /** Has the reader run the messages even if `@Dedupe` has seen them. */
   again?: boolean;
@@ -46,15 +46,15 @@ interface Backlog {
 export class ReplayTopic {
   private readonly created = new Map<ClusterNode, Promise<void>>();
   private current: { node: ClusterNode; producer: Producer } | undefined;
-  private looked: { node: ClusterNode; at: number } | undefined;
+  private polled: { node: ClusterNode; at: number } | undefined;
   private nextSlot = 0;
   private confirmAt = performance.now() + CONFIRM_MS;
-  private refusal: Error | undefined;
+  private confirmError: Error | undefined;
   private unacknowledged = 0;
-  /** The share of the backlog's limit that was free at the last look, less what has been admitted since. */
-  private room = 0;
+  /** The share of the backlog's limit that was free at the last poll, less what has been admitted since. */
+  private freeShare = 0;
   /** The share of that limit that one message takes, going by the largest of late. */
-  private weight = 0;
+  private messageShare = 0;
 
   constructor(
     private readonly cluster: Cluster,
@@ -81,27 +81,27 @@ export class ReplayTopic {
   }
 
   /**
-   * For a source without an end in sight. Waits until the reader has room, and gives how many of `count` messages
+   * For a source of any size, such as an archive. Waits until the reader has room, and gives how many of `count` messages
    * may go now, where they have `size` bytes on average. It gives 0 only once the signal has aborted.
    */
   async admit(node: ClusterNode, count: number, size: number): Promise<number> {
     const { rate, signal } = this.options;
-    const weight = Math.min(1, Math.max(1 / MAX_BACKLOG, size / MAX_BACKLOG_BYTES));
-    this.weight = Math.max(this.weight, weight);
-    if (this.room < weight) {
+    const share = Math.min(1, Math.max(1 / MAX_BACKLOG, size / MAX_BACKLOG_BYTES));
+    this.messageShare = Math.max(this.messageShare, share);
+    if (this.freeShare < share) {
       // A message that is not acknowledged yet may be missing from nsqd's count.
       let unseen = this.unacknowledged;
       await this.awaitReader(node, ({ unfinished }) => {
-        this.room = 1 - (unfinished + unseen) * this.weight;
+        this.freeShare = 1 - (unfinished + unseen) * this.messageShare;
         unseen = this.unacknowledged;
-        return this.room >= Math.max(weight, 1 / 4);
+        return this.freeShare >= Math.max(share, 1 / 4);
       });
-      this.weight = Math.max(weight, this.weight / 2);
+      this.messageShare = Math.max(share, this.messageShare / 2);
     }
     const group = rate === undefined ? count : Math.ceil((rate * GROUP_MS) / 1000);
-    const admitted = Math.min(count, group, Math.floor(this.room / weight));
+    const admitted = Math.min(count, group, Math.floor(this.freeShare / share));
     if (rate !== undefined) await this.pace(node, 1000 / rate, admitted);
-    this.room -= admitted * weight;
+    this.freeShare -= admitted * share;
     return signal?.aborted ? 0 : admitted;
   }
 
@@ -128,7 +128,7 @@ export class ReplayTopic {
 
   private producerFor(node: ClusterNode): Producer {
     this.confirmSoon();
-    if (this.refusal) throw this.refusal;
+    if (this.confirmError) throw this.confirmError;
     if (this.current?.node !== node) {
       void this.close();
       const options = {
@@ -148,24 +148,24 @@ export class ReplayTopic {
     this.confirmAt = Infinity;
     confirm().then(
       () => (this.confirmAt = performance.now() + CONFIRM_MS),
-      (error: Error) => (this.refusal = error),
+      (error: Error) => (this.confirmError = error),
     );
   }
 
   private async pace(node: ClusterNode, interval: number, count: number): Promise<void> {
     await this.sleep(this.nextSlot - performance.now());
-    if (this.looked?.node !== node || performance.now() - this.looked.at > LOOK_MS) {
+    if (this.polled?.node !== node || performance.now() - this.polled.at > POLL_MS) {
       // Letters that waited in the topic would reach the handler as fast as it can take them, so none is added
       // until the reader has taken those before it.
       const waited = await this.awaitReader(node, ({ waiting }) => waiting * interval <= CATCH_UP_MS);
       // What had piled up has just reached the reader all at once, and uses up its share of the time.
       await this.sleep(Math.min(waited * interval, 1000));
-      this.looked = { node, at: performance.now() };
+      this.polled = { node, at: performance.now() };
     }
     this.nextSlot = Math.max(this.nextSlot, performance.now() - CATCH_UP_MS) + interval * count;
   }
 
-  /** Waits until a reader is ready and the backlog is small enough. Gives how many waited at the look before. */
+  /** Waits until a reader is ready and the backlog is small enough. Returns how many letters waited at the poll before the last. */
   private async awaitReader(node: ClusterNode, isSmall: (backlog: Backlog) => boolean): Promise<number> {
     const { signal, onWait } = this.options;
     const started = performance.now();
@@ -197,7 +197,7 @@ export class ReplayTopic {
           );
         }
         // A fast reader soon has room, and a slow one need not be asked often.
-        await this.sleep(Math.min(LOOK_MS, Math.max(CATCH_UP_MS / 4, (now - started) / 2)));
+        await this.sleep(Math.min(POLL_MS, Math.max(CATCH_UP_MS / 4, (now - started) / 2)));
       }
     } finally {
       onWait?.(undefined);

@@ -28,16 +28,16 @@ export interface ScanResult extends ScanCounts {
 
 export interface ScanOptions extends TapOptions {
   selection?: Selection;
-  /** It ends after this many have matched. */
+  /** The scan ends after this many letters have matched. */
   limit?: number;
   onProgress?: (counts: ScanCounts) => void;
-  /** Hears of each letter that the visitor has dealt with. */
+  /** Called with each letter that the visitor has dealt with. */
   onMatch?: (letter: DeadLetter) => void;
 }
 
 /** What is done with each letter that matches. With neither `read` nor `remove`, it is only counted. */
 export interface Visitor {
-  /** Undefined if it can take a letter now. A promise must settle soon after the scan's signal aborts. */
+  /** Undefined if the visitor can take a letter now. A promise must settle soon after the scan's signal aborts. */
   wait?(node: ClusterNode): Promise<unknown> | undefined;
   read?(letter: DeadLetter): void;
   /** The letter leaves its queue once this resolves. */
@@ -47,7 +47,7 @@ export interface Visitor {
 }
 
 /**
- * Meets each letter once, node by node. NSQ has no peek, so a letter is taken and then handed back; until then
+ * Visits each letter once, node by node. NSQ has no peek, so a letter is taken and then handed back; until then
  * nsqd still has it, and a scan that is killed loses nothing.
  */
 export async function scanDeadLetters(
@@ -82,7 +82,7 @@ class Scan {
   readonly missing: Set<string>;
   private readonly selects: (letter: DeadLetter) => boolean;
   private readonly removing = new Set<Promise<void>>();
-  private readonly refusals: Error[] = [];
+  private readonly removalErrors: Error[] = [];
 
   constructor(
     private readonly cluster: Cluster,
@@ -97,22 +97,22 @@ class Scan {
     const { limit = Infinity, selection, signal } = this.options;
     const full =
       this.counts.matched + this.removing.size >= Math.min(limit, selection?.only?.size ?? Infinity);
-    return full || this.refusals.length > 0 || Boolean(signal?.aborted);
+    return full || this.removalErrors.length > 0 || Boolean(signal?.aborted);
   }
 
   async through(queue: DeadQueue): Promise<void> {
     if (this.ended) return;
     const pass = await Pass.start(this.cluster, queue);
     while (!this.ended && !pass.over) {
-      let refusal: Error | undefined;
-      const slow = await this.tap(pass).finally(() => ([refusal] = this.refusals.splice(0)));
-      if (refusal) throw refusal;
+      let removalError: Error | undefined;
+      const slow = await this.tap(pass).finally(() => ([removalError] = this.removalErrors.splice(0)));
+      if (removalError) throw removalError;
       if (slow) await slow.wait;
       else if (this.ended || !(await pass.hasMore(this.options.signal))) return;
     }
   }
 
-  /** Takes letters for as long as there is progress. Gives what the visitor waits for, if that is what ended it. */
+  /** Takes letters for as long as there is progress. If a slow visitor ended that, returns what the visitor waits for. */
   private async tap(pass: Pass): Promise<{ wait: Promise<unknown> } | undefined> {
     const { nsq, signal, onProgress } = this.options;
     const { window = MAX_IN_FLIGHT } = this.visitor;
@@ -129,7 +129,7 @@ class Scan {
             const wait = this.visitor.wait?.(node);
             if (wait) onProgress?.(this.counts);
             const late = wait && !(await resolvesBy(wait, deadline));
-            // Without its connection a letter can't be finished, and the tap is about to say so.
+            // Without its connection a letter can't be finished, and `tapDeadQueue` is about to throw.
             if (this.ended || !message.origin.open) break;
             if (late) return { wait };
             this.visit(letter, message, pass);
@@ -168,7 +168,7 @@ class Scan {
       },
       (error: Error) => {
         this.removing.delete(removal);
-        this.refusals.push(error);
+        this.removalErrors.push(error);
       },
     );
     this.removing.add(removal);

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { JobView } from '../../../dead-letters/views.js';
-import { facts, number, plural, span } from '../../format.js';
+import { facts, number, span } from '../../format.js';
 import { QueueLink } from '../../parts/columns.js';
 import { perform, showError } from '../../parts/dialog.js';
 import { Action, Badge, type Level } from '../../parts/layout.js';

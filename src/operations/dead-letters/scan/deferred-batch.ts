@@ -1,19 +1,19 @@
 import type { Message } from '../../../client/consumer/message.js';
 
-/** A round takes twice what nsqd has in memory, and this much more. */
+/** A batch takes twice what nsqd has in memory, and this much more. */
 const MORE_LETTERS = 30_000;
 const MORE_BYTES = 32 * 1024 * 1024;
 const MIN_MS = 250;
-export const MAX_ROUND_MS = 20_000;
+export const MAX_DEFERRAL_MS = 20_000;
 
 /**
  * Letters that go back to their queue all at one moment.
  *
  * Go nsqd puts a letter that is handed back in its memory queue, and delivers from there a hundred times as fast
- * as from disk, so a scan would meet little but what it had just met. While letters are deferred the memory queue
+ * as from disk, so a scan would mostly get the letters that it had just seen. While letters are deferred the memory queue
  * stays empty, and when they return together most of them overflow to the end of the disk queue.
  */
-export class Round {
+export class DeferredBatch {
   private letters = 0;
   private bytes = 0;
   private startedAt: number | undefined;
@@ -36,11 +36,11 @@ export class Round {
     if (more >= MORE_LETTERS || this.bytes >= MORE_BYTES) this.filledIn ??= this.elapsed;
   }
 
-  /** The next lasts about as long as it will take to fill. */
-  next(inMemory: number): Round {
+  /** The next batch is deferred for about as long as it will take to fill. */
+  next(inMemory: number): DeferredBatch {
     const share = this.letters / (2 * this.inMemory + MORE_LETTERS);
     const length = this.filledIn ?? this.length / Math.max(share, 0.5);
-    return new Round(inMemory, Math.min(Math.max(length, MIN_MS), MAX_ROUND_MS));
+    return new DeferredBatch(inMemory, Math.min(Math.max(length, MIN_MS), MAX_DEFERRAL_MS));
   }
 
   private get elapsed(): number {
