@@ -19,10 +19,12 @@ export function readerServices() {
   })());
 }
 
-export async function worker(name, nodes, options) {
+/** `stdout` is a file descriptor. `checkout` is another built clone, whose worker of that name is run. */
+export async function worker(name, nodes, { stdout, checkout, ...options } = {}) {
   const all = { ...(await readerServices()), nsqd: [nodes].flat().map(({ tcp }) => tcp), ...options };
   const profile = process.env.PROFILE === name ? ['--cpu-prof'] : [];
-  return startWorker(join(import.meta.dirname, 'workers', `${name}.js`), all, profile);
+  const folder = checkout ? join(checkout, 'bench') : import.meta.dirname;
+  return startWorker(join(folder, 'workers', `${name}.js`), all, profile, stdout);
 }
 
 /** The figures of one worker, which is then stopped. */

@@ -19,8 +19,10 @@ const { adopt, tempFolder, startProcess, startDaemon, startRedis, startPostgres 
 export { tempFolder, startProcess, startDaemon, startRedis, startPostgres };
 
 /** Runs a module, which finds its options as JSON in its first argument. `next` gives each message that it sends. */
-export function startWorker(file, options, execArgv = []) {
-  const child = adopt(fork(file, [JSON.stringify(options)], { silent: true, execArgv }));
+export function startWorker(file, options, execArgv = [], stdout = 'pipe') {
+  const child = adopt(
+    fork(file, [JSON.stringify(options)], { stdio: ['pipe', stdout, 'pipe', 'ipc'], execArgv }),
+  );
   const inbox = [];
   child.on('message', (message) => inbox.push(message));
   child.next = async () => {

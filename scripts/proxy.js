@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 
-/** A loopback TCP proxy in front of `target` (host:port), for breaking links. */
-export async function openProxy(target) {
+/** A loopback TCP proxy in front of `target` (host:port), for breaking links or making them slow. */
+export async function openProxy(target, { replyDelayMs = 0 } = {}) {
   const [host, port] = target.split(':');
   const sockets = new Set();
   let silent = false;
@@ -14,10 +14,11 @@ export async function openProxy(target) {
       [far, near],
     ]) {
       sockets.add(from);
-      from.on('data', (chunk) => to.write(chunk)).on('error', () => {});
+      const pass = (act) => (from === far && replyDelayMs > 0 ? setTimeout(act, replyDelayMs) : act());
+      from.on('data', (chunk) => pass(() => to.write(chunk))).on('error', () => {});
       from.on('close', () => {
         sockets.delete(from);
-        if (!silent) to.end();
+        if (!silent) pass(() => to.end());
       });
       if (silent) from.pause();
     }

@@ -14,21 +14,30 @@ export const drain = (name, count, options) => () =>
     return measure(await worker(name, nsqd, { warmUp: WARM_UP, count, ...options }));
   });
 
-export async function run(rounds) {
+export async function run(rounds, { scale }) {
+  const sized = (name, count, options) => drain(name, Math.ceil(count * scale), options);
+  const rates = [];
+  const noted = (figures) => (rates.push(figures.rate), figures);
+  const checkout = process.env.BASELINE;
   const results = await race(rounds, {
-    'queuereader at 2,500': drain('reader', 800_000, { maxInFlight: 2500 }),
-    'nsqjs at 2,500': drain('nsqjs-reader', 150_000, { maxInFlight: 2500 }),
-    'bare loop at 2,500': drain('bare-loop', 800_000, { maxInFlight: 2500 }),
-    'queuereader at 2,500, with a rate limit and a breaker': drain('reader', 800_000, {
+    'queuereader at 2,500': () => sized('reader', 800_000, { maxInFlight: 2500 })().then(noted),
+    'nsqjs at 2,500': sized('nsqjs-reader', 150_000, { maxInFlight: 2500 }),
+    'bare loop at 2,500': sized('bare-loop', 800_000, { maxInFlight: 2500 }),
+    'queuereader at 2,500, with a rate limit and a breaker': sized('reader', 800_000, {
       maxInFlight: 2500,
       guarded: true,
     }),
-    'queuereader at 100': drain('reader', 500_000, { maxInFlight: 100 }),
-    'nsqjs at 100': drain('nsqjs-reader', 150_000, { maxInFlight: 100 }),
+    'queuereader at 100': sized('reader', 500_000, { maxInFlight: 100 }),
+    'nsqjs at 100': sized('nsqjs-reader', 150_000, { maxInFlight: 100 }),
+    ...(checkout && { 'the baseline at 2,500': sized('reader', 800_000, { maxInFlight: 2500, checkout }) }),
   });
-  const [ours, nsqjs, bare, guarded, ours100, nsqjs100] = Object.values(results);
+  const [ours, nsqjs, bare, guarded, ours100, nsqjs100, baseline] = Object.values(results);
   table('Draining, by max in flight', COST, results);
   target("times nsqjs's rate at 2,500", ours.rate / nsqjs.rate, { atLeast: 4 });
+  target("times nsqjs's rate at 2,500, in the slowest round", Math.min(...rates) / nsqjs.rate, {
+    atLeast: 4,
+  });
+  if (baseline) target("share of the baseline's CPU at 2,500", ours.cpu / baseline.cpu, { atMost: 1 });
   target("share of nsqjs's CPU at 2,500", ours.cpu / nsqjs.cpu, { atMost: 0.25 });
   target("times nsqjs's rate at 100", ours100.rate / nsqjs100.rate, { atLeast: 2 });
   target('share of the plain rate with a rate limit and a breaker', guarded.rate / ours.rate, {

@@ -3,17 +3,21 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import nsqjs from 'nsqjs';
-import { DEDUPE_MS, NEVER_REACHED, schemaOf, WAIT_MS } from '../everyday-jobs.js';
+import pino from 'pino';
+import { DEDUPE_MS, post, RATE_LIMIT, schemaOf, WAIT_MS } from '../everyday-jobs.js';
 import { meter, options } from './meter.js';
 
-const { job, nsqd } = options;
+const { job, nsqd, upstream } = options;
 const count = meter();
 const plain = async (click) => count(click);
 const openRedis = () => new Redis(options.redis, { enableAutoPipelining: true });
+const tally = { calls: 0 };
+/** What a job gives for a message that must come again. */
+const LATER = Symbol();
 
 const JOBS = {
   signal: () => async (click) => void (new AbortController().signal.aborted || count(click)),
-  interceptor: () => async (click) => await plain(click),
+  interceptor: () => (click) => plain(click).then(() => void tally.calls++),
   wait: () => (click) => sleep(WAIT_MS).then(() => count(click)),
   dedupe() {
     const redis = openRedis();
@@ -28,10 +32,30 @@ const JOBS = {
     const lua = `local n = redis.call('INCR', KEYS[1]) if n == 1 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end return n`;
     redis.defineCommand('spend', { lua, numberOfKeys: 1 });
     return async (click) => {
-      if ((await redis.spend(`spent:${click.user}`, NEVER_REACHED.perMs)) <= NEVER_REACHED.limit)
-        count(click);
+      if ((await redis.spend(`spent:${click.user}`, RATE_LIMIT.perMs)) <= RATE_LIMIT.limit) count(click);
     };
   },
+  farRedis: () => JOBS.dedupe(),
+  concurrency() {
+    const redis = openRedis();
+    const lua = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
+    redis.defineCommand('unlock', { lua, numberOfKeys: 1 });
+    return async (click, { id }) => {
+      if (!(await redis.set(`lock:${click.user}`, id, 'PX', 30_000, 'NX'))) return LATER;
+      count(click);
+      await redis.unlock(`lock:${click.user}`, id);
+    };
+  },
+  log() {
+    const log = pino({ name: 'bench' }).child({ reader: 'clicks/count' });
+    // pino gathers lines while a write is under way, and writes the last of them at the exit.
+    process.on('SIGTERM', () => process.exit());
+    return async (click, { id, attempts }) => {
+      log.info({ id, attempts, url: click.url }, 'counted');
+      count(click);
+    };
+  },
+  http: () => (click) => post(upstream, click, AbortSignal.timeout(60_000)).then(() => count(click)),
   async publish() {
     const [host, port] = nsqd[0].split(':');
     const writer = new nsqjs.Writer(host, Number(port));
@@ -42,11 +66,15 @@ const JOBS = {
   },
 };
 
-const [schema, handle] = [schemaOf(job), (await JOBS[job]?.()) ?? plain];
+const [schema, handle] = [schemaOf(job, { exactIds: false }), (await JOBS[job]?.()) ?? plain];
 const reader = new nsqjs.Reader('clicks', 'count', {
   nsqdTCPAddresses: nsqd,
   maxInFlight: 100,
   deflate: job === 'deflate',
 });
-reader.on('message', (message) => handle(schema.parse(message.json())).then(() => message.finish()));
+reader.on('message', (message) =>
+  handle(schema.parse(message.json()), message).then((result) =>
+    result === LATER ? message.requeue(100, false) : message.finish(),
+  ),
+);
 reader.connect();

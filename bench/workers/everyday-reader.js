@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Inject, Module, UseInterceptors } from '@nestjs/common';
 import {
+  Concurrency,
   Dedupe,
   Handler,
   Producer,
@@ -10,10 +11,11 @@ import {
   runQueueReader,
   Validate,
 } from 'queuereader';
-import { DEDUPE_MS, NEVER_REACHED, schemaOf, WAIT_MS } from '../everyday-jobs.js';
+import { tap } from 'rxjs';
+import { DEDUPE_MS, post, RATE_LIMIT, schemaOf, WAIT_MS } from '../everyday-jobs.js';
 import { meter, options } from './meter.js';
 
-const { job, nsqd, redis, statsd } = options;
+const { job, nsqd, redis, statsd, upstream } = options;
 const count = meter();
 
 const HANDLERS = {
@@ -28,11 +30,23 @@ const HANDLERS = {
     await sleep(WAIT_MS);
     count(click);
   },
+  async log(click, ctx) {
+    ctx.log.info({ url: click.url }, 'counted');
+    count(click);
+  },
+  async http(click, ctx) {
+    await post(upstream, click, ctx.signal);
+    count(click);
+  },
 };
+const tally = { calls: 0 };
+const dedupe = Dedupe({ key: (click) => click.id, window: DEDUPE_MS });
 const DECORATORS = {
-  dedupe: Dedupe({ key: (click) => click.id, window: DEDUPE_MS }),
-  keyed: RateLimit({ limit: NEVER_REACHED.limit, per: NEVER_REACHED.perMs, key: (click) => click.user }),
-  interceptor: UseInterceptors({ intercept: (_, next) => next.handle() }),
+  dedupe,
+  farRedis: dedupe,
+  concurrency: Concurrency({ limit: 1, key: (click) => click.user }),
+  keyed: RateLimit({ limit: RATE_LIMIT.limit, per: RATE_LIMIT.perMs, key: (click) => click.user }),
+  interceptor: UseInterceptors({ intercept: (_, next) => next.handle().pipe(tap(() => tally.calls++)) }),
 };
 
 class CountClicks {}
@@ -40,7 +54,7 @@ CountClicks.prototype.handle = HANDLERS[job] ?? (async (click) => count(click));
 Inject(Producer)(CountClicks.prototype, 'producer');
 for (const decorate of [
   Handler({ topic: 'clicks', channel: 'count' }),
-  Validate(schemaOf(job)),
+  Validate(schemaOf(job, { exactIds: true })),
   DECORATORS[job],
 ])
   decorate?.(CountClicks);
