@@ -1,5 +1,6 @@
 import { IS_OUR_VERSION, VERSION_SQL } from './schema.js';
 import type { Tables } from './tables.js';
+import { IN_TRANSACTION } from './transactions.js';
 
 /** The messages of one `publish` or `publishMany`, which have passed every check. */
 export interface Messages {
@@ -26,17 +27,20 @@ export interface Store {
 
 // Each statement is a SELECT, since the libraries agree only on how they return rows.
 
+const MAY_WRITE = `${IN_TRANSACTION} AND ${IS_OUR_VERSION}`;
+const CHECKS = `${IN_TRANSACTION}::text AS open, ${VERSION_SQL} AS version`;
+
 const add = (onConflict: string): string => `
 WITH due AS (
-  SELECT greatest(clock_timestamp() + $5::text::interval, nullif($6::text, '')::timestamptz) AS at
+  SELECT greatest(clock_timestamp() + $6::text::interval, nullif($7::text, '')::timestamptz) AS at
 ), added AS (
   INSERT INTO queuereader.outbox (service, topic, copies, min_copies, due_at, try_at, body, key)
-  SELECT $1::text, $2::text, $3::text::smallint, $4::text::smallint, at, at, decode(message->>0, 'base64'), message->>1
-  FROM due, json_array_elements($7::text::json) AS message
-  WHERE ${IS_OUR_VERSION}
+  SELECT $2::text, $3::text, $4::text::smallint, $5::text::smallint, at, at, decode(message->>0, 'base64'), message->>1
+  FROM due, json_array_elements($8::text::json) AS message
+  WHERE ${MAY_WRITE}
   ${onConflict}
 )
-SELECT ${VERSION_SQL} AS version`;
+SELECT ${CHECKS}`;
 
 const ADD = add('');
 const ADD_OR_REPLACE = add(`ON CONFLICT (service, topic, key) WHERE key IS NOT NULL DO UPDATE
@@ -46,19 +50,19 @@ const ADD_OR_REPLACE = add(`ON CONFLICT (service, topic, key) WHERE key IS NOT N
 const CANCEL = `
 WITH cancelled AS (
   DELETE FROM queuereader.outbox
-  WHERE service = $1::text AND topic = $2::text AND key = $3::text AND ${IS_OUR_VERSION}
+  WHERE service = $2::text AND topic = $3::text AND key = $4::text AND ${MAY_WRITE}
   RETURNING 1
 )
-SELECT ${VERSION_SQL} AS version, (SELECT count(*) FROM cancelled)::text AS count`;
+SELECT ${CHECKS}, (SELECT count(*) FROM cancelled)::text AS count`;
 
 const CLAIM = `
 WITH claimed AS (
   INSERT INTO queuereader.inbox AS kept (reader, key, expires_at)
-  SELECT $1::text, $2::text, clock_timestamp() + $3::text::interval WHERE ${IS_OUR_VERSION}
+  SELECT $2::text, $3::text, clock_timestamp() + $4::text::interval WHERE ${MAY_WRITE}
   ON CONFLICT (reader, key) DO UPDATE SET expires_at = excluded.expires_at WHERE kept.expires_at <= clock_timestamp()
   RETURNING 1
 )
-SELECT ${VERSION_SQL} AS version, (SELECT count(*) FROM claimed)::text AS count`;
+SELECT ${CHECKS}, (SELECT count(*) FROM claimed)::text AS count`;
 
 /** About the most that one statement carries. A longer list takes several. */
 const STATEMENT_BYTES = 4 * 1024 * 1024;

@@ -39,18 +39,18 @@ export class Tables {
     if (isMissing(error)) this.ready = false;
   }
 
-  /** Runs a statement in the application's transaction. It must give one row, with the tables' `version`. */
+  /** Runs a statement in the application's transaction, as `runIn` does. Its row has the tables' `version` too. */
   async write(call: string, tx: unknown, sql: string, parameters: string[]): Promise<Row> {
     if (!this.ready) {
       refuseRootClient(call, tx);
       await this.prepareIfReachable();
     }
-    const [row] = await runIn(call, tx, sql, parameters).catch((error: unknown) => {
+    const row = await runIn(call, tx, sql, parameters).catch((error: unknown) => {
       this.doubt(error);
       throw isMissing(error) ? missingTables() : error;
     });
-    this.checkVersion(row!.version);
-    return row!;
+    this.checkVersion(row.version);
+    return row;
   }
 
   checkVersion(version: string | null | undefined): void {

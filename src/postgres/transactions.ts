@@ -15,6 +15,7 @@ interface Shape {
   // pg
   query?(sql: string, parameters: string[]): PromiseLike<unknown>;
   getTransactionStatus?(): string | null;
+  readyForQuery?: boolean;
   totalCount?: number;
   // TypeORM: a query runner, an entity manager and a data source
   isTransactionActive?: boolean;
@@ -34,26 +35,34 @@ interface Shape {
 
 interface Adapter {
   run: RunSql;
-  /** Undefined where only PostgreSQL can say. */
-  isOpen: boolean | undefined;
+  /** It is plainly a pool or a root client. */
+  isRoot: boolean;
+  /** The next statement is certain to run inside a transaction. Otherwise PostgreSQL is asked. */
+  isSurelyOpen?: boolean;
   /** How to get a transaction from this library. */
   fix: string;
 }
 
-const NO_ACTIVE_TRANSACTION = '25P01';
+const TRANSACTION_ID = 'SELECT txid_current()::text AS id';
+/**
+ * An SQL condition: this statement is in the transaction whose id was read just before, and is `$1`. Outside a
+ * transaction each statement has an id of its own. A check before the statement would not do, since a ROLLBACK can
+ * come between the two, as when another branch of a `Promise.all` throws.
+ */
+export const IN_TRANSACTION = `($1::text IN ('', txid_current()::text))`;
 
 function adapterOf(tx: Shape): Adapter | undefined {
   if (typeof tx.$queryRawUnsafe === 'function') {
     return {
       run: (sql, parameters) => tx.$queryRawUnsafe!(sql, ...parameters),
-      isOpen: typeof tx.$connect !== 'function',
+      isRoot: typeof tx.$connect === 'function',
       fix: 'Pass the tx of prisma.$transaction(async (tx) => ...).',
     };
   }
   if (typeof tx.session?.prepareQuery === 'function') {
     return {
       run: (sql, params) => tx.session!.prepareQuery!({ sql, params }, undefined, undefined, false).execute(),
-      isOpen: typeof tx.rollback === 'function',
+      isRoot: typeof tx.rollback !== 'function',
       fix: 'Pass the tx of db.transaction(async (tx) => ...).',
     };
   }
@@ -62,7 +71,7 @@ function adapterOf(tx: Shape): Adapter | undefined {
     return {
       run: (sql, parameters) =>
         tx.executeQuery!({ sql, parameters, query: query(sql), queryId: { queryId: 'queuereader' } }),
-      isOpen: tx.isTransaction === true,
+      isRoot: tx.isTransaction !== true,
       fix: 'Pass the trx of db.transaction().execute(async (trx) => ...).',
     };
   }
@@ -71,21 +80,21 @@ function adapterOf(tx: Shape): Adapter | undefined {
     if (hasRaw) return knexAdapter(tx);
     return {
       run: tx,
-      isOpen: undefined,
+      isRoot: false,
       fix: 'Make the function run its SQL on one connection, after BEGIN.',
     };
   }
   if (typeof tx.query !== 'function') return undefined;
   const run: RunSql = (sql, parameters) => tx.query!(sql, parameters);
   if (tx.getRepository || 'isTransactionActive' in tx) {
-    const isOpen = (tx.queryRunner ?? tx).isTransactionActive === true;
-    return { run, isOpen, fix: 'Pass the manager of dataSource.transaction(async (manager) => ...).' };
+    const isRoot = (tx.queryRunner ?? tx).isTransactionActive !== true;
+    return { run, isRoot, fix: 'Pass the manager of dataSource.transaction(async (manager) => ...).' };
   }
-  // A client that is idle now may have a BEGIN in its queue.
-  const isOpen = 'totalCount' in tx ? false : tx.getTransactionStatus?.() === 'T' || undefined;
   return {
     run,
-    isOpen,
+    isRoot: 'totalCount' in tx,
+    // A client that is busy may have a BEGIN or a ROLLBACK in its queue.
+    isSurelyOpen: tx.readyForQuery === true && tx.getTransactionStatus?.() === 'T',
     fix: "Take a client with pool.connect(), run client.query('BEGIN'), and pass that client.",
   };
 }
@@ -101,7 +110,7 @@ function knexAdapter(knex: Shape): Adapter {
   };
   return {
     run,
-    isOpen: knex.isTransaction === true,
+    isRoot: knex.isTransaction !== true,
     fix: 'Pass the trx of knex.transaction(async (trx) => ...).',
   };
 }
@@ -109,12 +118,15 @@ function knexAdapter(knex: Shape): Adapter {
 /** Throws, without running any SQL, at what is plainly no transaction. `call` names the caller. */
 export function refuseRootClient(call: string, tx: unknown): Adapter | undefined {
   const adapter = Object(tx) === tx ? adapterOf(tx as Shape) : undefined;
-  if (adapter?.isOpen === false) throw notATransaction(call, adapter);
+  if (adapter?.isRoot) throw notATransaction(call, adapter);
   return adapter;
 }
 
-/** Runs one statement in `tx`, once it is sure that `tx` would not commit it by itself. */
-export async function runIn(call: string, tx: unknown, sql: string, parameters: string[]): Promise<Row[]> {
+/**
+ * Runs a statement that gives one row. Its `parameters` start at `$2`. It must write only where `IN_TRANSACTION`
+ * holds, and give that as the text column `open`.
+ */
+export async function runIn(call: string, tx: unknown, sql: string, parameters: string[]): Promise<Row> {
   const adapter = refuseRootClient(call, tx);
   if (!adapter) {
     throw invalidOption(
@@ -122,17 +134,15 @@ export async function runIn(call: string, tx: unknown, sql: string, parameters: 
         'TypeORM, Prisma, Drizzle, Kysely or Knex, or a function (sql, parameters) that runs SQL in one.',
     );
   }
-  if (!adapter.isOpen) {
-    try {
-      // PostgreSQL refuses LOCK outside a transaction. The statement that follows takes this lock anyway.
-      await adapter.run('LOCK TABLE queuereader.version IN ACCESS SHARE MODE', []);
-    } catch (error) {
-      throw sqlStateOf(error) === NO_ACTIVE_TRANSACTION ? notATransaction(call, adapter) : error;
-    }
-  }
-  const result = await adapter.run(sql, parameters);
+  const id = adapter.isSurelyOpen ? '' : firstRow(call, await adapter.run(TRANSACTION_ID, [])).id;
+  const row = firstRow(call, await adapter.run(sql, [String(id), ...parameters]));
+  if (row.open !== 'true') throw notATransaction(call, adapter);
+  return row;
+}
+
+function firstRow(call: string, result: unknown): Row {
   const rows = Array.isArray(result) ? result : (result as { rows?: unknown } | undefined)?.rows;
-  if (Array.isArray(rows) && rows.length > 0) return rows as Row[];
+  if (Array.isArray(rows) && rows.length > 0) return rows[0] as Row;
   throw invalidOption(
     `The function that ${call} was given returned no rows. Return the result of the query.`,
   );
@@ -150,6 +160,7 @@ export function sqlStateOf(error: unknown): string | undefined {
 
 function notATransaction(call: string, { fix }: Adapter): QueueReaderError {
   return invalidOption(
-    `${call} was given a pool or a client that is not in a transaction, so its row would commit by itself. ${fix}`,
+    `${call} was given a pool or a client that is not in a transaction, so its row would commit by itself. ` +
+      `${fix} Await the call before the transaction ends.`,
   );
 }

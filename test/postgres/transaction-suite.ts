@@ -64,6 +64,27 @@ export function transactionSuite(createDatabase, open) {
     expect([(await db.rows()).length, (await db.rows('inbox')).length]).toEqual([1, 0]);
   });
 
+  test('a call that is overtaken by the rollback, or comes after it, writes nothing', async () => {
+    const { outbox, inbox, transaction, db } = await start();
+    const later = { delay: '1h' };
+    // These take more than one statement.
+    const large = Array(3).fill('x'.repeat(3 * 2 ** 20));
+    let ended, calls;
+    const undone = transaction(async (tx) => {
+      ended = tx;
+      calls = Promise.allSettled([
+        outbox.publish(tx, Orders, { id: 1 }, later),
+        outbox.publishMany(tx, 't', large, later),
+        inbox.claim(tx, CTX, 1),
+      ]);
+      throw new Error('undo');
+    });
+    await expect(undone).rejects.toThrow('undo');
+    await calls;
+    await expect(outbox.publish(ended, Orders, { id: 2 }, later)).rejects.toThrow();
+    expect([(await db.rows()).length, (await db.rows('inbox')).length]).toEqual([0, 0]);
+  });
+
   test('a transaction in a database without the tables gets the fix', async () => {
     const { outbox } = await start();
     const other = await open(await createDatabase());
