@@ -94,6 +94,17 @@ function checkTopicOptions(name: string, options: TopicOptions<never>): Omit<Top
   throw invalidOption(`${owner} ${need}. Add, for example, id: (order) => order.id.`);
 }
 
+/** The topic's `id` of a payload, as text. It throws if there is none. */
+export function messageIdOf({ name, id }: Topic, payload: unknown): string {
+  const value: unknown = id!(payload as never);
+  if (typeof value === 'string' || typeof value === 'bigint' || Number.isFinite(value)) return String(value);
+  const kind = value instanceof Promise ? 'a promise' : `a value of type ${typeof value}`;
+  const got = value == null || typeof value === 'number' ? String(value) : kind;
+  throw new TypeError(
+    `The id of the topic ${name} gave ${got}. It must give a string, a number or a bigint for every message.`,
+  );
+}
+
 /** It goes by shape, since a package of shared topics may bring its own copy of this one. */
 export function isTopic(value: unknown): value is Topic {
   return typeof value === 'object' && value !== null && isSchema((value as Partial<Topic>).schema);

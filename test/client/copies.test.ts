@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { Dedupe, defineTopic } from '../../src/index.js';
+import { Batch, Dedupe, defineTopic, RateLimit } from '../../src/index.js';
 import { handlerOf, kit, latch, service } from '../reader/support.js';
 import { spawnCluster } from '../support/cluster.js';
 import { spawnNsqd } from '../support/daemons.js';
@@ -28,6 +29,29 @@ test.each([
   [{ id, copy: 2 }, 'has no option "copy"'],
 ])('defineTopic refuses %o', (options, fix) => {
   expect(() => defineTopic('jobs', Order, options)).toThrow(fix);
+});
+
+test.each([
+  ['is missing', (body) => body.no, /index 1 for jobs has no id: The id of the topic jobs gave undefined/],
+  ['is blank', (body) => body.no ?? '', /index 1 for jobs has a blank id/],
+  ['throws', (body) => body.no.trim(), /index 1 for jobs has no id: Cannot read/],
+  ['is a promise', async (body) => body.no, /index 0 for jobs has no id: .* gave a promise/],
+  ['is random', () => randomUUID(), /index 0 for jobs gets another id each time/],
+  ['is a random default', (body) => body.made, /index 0 for jobs gets another id each time/],
+])('a publish sends nothing if an id %s', async (_, id, message) => {
+  const nsqd = await spawnNsqd();
+  const producer = produce({ nsqd: nsqd.tcp });
+  const schema = z.object({ no: z.string().optional(), made: z.string().default(randomUUID) });
+  for (const each of [schema, schema.refine(async () => true)]) {
+    await expect(
+      producer.publishMany(defineTopic('jobs', each, { id }), [{ no: 'a' }, {}]),
+    ).rejects.toMatchObject({
+      code: 'INVALID_OPTION',
+      message: expect.stringMatching(message),
+    });
+  }
+  await producer.publish(defineTopic('jobs', schema, { id: ({ no }) => `made of ${no}` }), { no: 'a' });
+  expect(await counts([nsqd])).toEqual([1]);
 });
 
 test('each message goes to two of the nodes that nsqlookupd lists, and another steps in for one that dies', async () => {
@@ -120,6 +144,17 @@ test('a reader is called once for each message, and finishes both copies', async
   await produce({ nsqd: addresses(nodes) }).publishMany(Twice, orders(50));
   await expect.poll(reader.counts).toMatchObject({ finished: 50, skipped: 50 });
   expect(handled.sort((a, b) => a - b)).toEqual(orders(50).map(id));
+});
+
+test('twins are left out of batches, and spend nothing of a rate limit', async () => {
+  const nodes = await spawnNodes(2);
+  const handled = [];
+  const policies = [Batch({ size: 5, wait: '20ms' }), RateLimit({ limit: 10, per: '1h', key: () => 'all' })];
+  const Work = handlerOf((batch) => void handled.push(...batch.map(id)), policies, { topic: Twice });
+  const reader = await service(Work, { nsq: { nsqd: addresses(nodes) } });
+  await produce({ nsqd: addresses(nodes) }).publishMany(Twice, orders(10));
+  await expect.poll(reader.counts).toMatchObject({ finished: 10, skipped: 10 });
+  expect(handled.sort()).toEqual(orders(10).map(id));
 });
 
 test('a twin stays in its node while the first copy runs, so it is handled if that fails and its node is lost', async () => {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
 import { checkOptions, nearest } from '../../check-options.js';
-import { isTopic } from '../../client/topic.js';
+import { isTopic, messageIdOf } from '../../client/topic.js';
 import { invalidOption } from '../../errors.js';
 import { handlerSchema, type ReaderDefinition, type Route } from '../../reader/core/definition.js';
 import { routeValueSchema } from '../../reader/policies/route.js';
@@ -75,7 +75,8 @@ function withTopicSchema(declaration: Declaration, override: Override): Declarat
   const topic = [override.handler, options].map(topicIn).find(isTopic);
   if (!topic) return declaration;
   const implied: Uses = { Validate: [{ owner, options: { schema: topic.schema } }] };
-  if (topic.id) implied.Dedupe = [{ owner, options: { key: topic.id, window: topic.window } }];
+  const key = (payload: unknown): string => messageIdOf(topic, payload);
+  if (topic.id) implied.Dedupe = [{ owner, options: { key, window: topic.window } }];
   return { ...declaration, uses: { ...implied, ...uses } };
 }
 

@@ -4,6 +4,8 @@ import { PRIORITIES } from '../../control/priority.js';
 import { invalidOption } from '../../errors.js';
 import { isEphemeral } from '../../protocol/names.js';
 
+export { isBlankKey } from '../../formats/blank-key.js';
+
 export type Discard = 'deadLetter' | 'drop';
 
 export const discardSchema = z.enum(['deadLetter', 'drop']).optional();
@@ -36,13 +38,6 @@ export function checkPriority<Settings extends { pool?: string; priority?: strin
 ): Settings {
   if (settings.priority === undefined || settings.pool !== undefined) return settings;
   throw invalidOption('has a priority and no pool. A priority ranks the readers of a pool, so name one.');
-}
-
-/** What a field that was never set comes to, in Go or in a template string. */
-export function isBlankKey(key: string): boolean {
-  return /^(?:\s*|undefined|null|NaN|\[object Object\]|0{8}(?:-?0{4}){3}-?0{12}|0001-01-01T00:00:00Z)$/.test(
-    key,
-  );
 }
 
 /** A missing key would make all such messages one, so it is a failure. */
