@@ -16,7 +16,8 @@ test.each([
       cwd: ROOT,
       env,
     });
-    const [orders] = await dev.waitFor(/(?<=Place an order: curl )\S+/);
+    const [orders] = await dev.waitFor(/(?<=Place an order: curl )\S+|The build failed/);
+    expect(orders, dev.output).toMatch(/^http/);
     const post = async (url, body = {}) => {
       const headers = { 'content-type': 'application/json' };
       return (await fetch(url, { method: 'POST', headers, body: JSON.stringify(body) })).json();

@@ -23,6 +23,8 @@ test('a production install, with Nest, stays small', async () => {
   writeFiles(app, { 'package.json': '{}' });
   await run(app, 'npm', 'install', (await pack()).tarball);
   const [, ...packages] = (await run(app, 'npm', 'ls', '--all', '--parseable')).trim().split('\n');
+  // Only a service that uses queuereader/postgres installs its driver.
+  expect(packages.filter((path) => /node_modules\/pg\b/.test(path))).toEqual([]);
   expect(packages.length).toBeLessThanOrEqual(MAX_PACKAGES);
   expect(megabytesIn(join(app, 'node_modules'))).toBeLessThanOrEqual(MAX_MEGABYTES);
 });
