@@ -3,7 +3,7 @@ export const MAX_COUNTED_ROWS = 100_000;
 
 /**
  * What one instance knows of its service's outbox. The figures are the whole service's, so they are not to be
- * added up over instances. They are a few seconds old, and the last known ones while PostgreSQL is away.
+ * added up over instances. They are a few seconds old, unless they are `stale`.
  */
 export interface OutboxStatus {
   /** Rows whose time has come and that are not in NSQ yet, without the refused ones. */
@@ -14,6 +14,8 @@ export interface OutboxStatus {
   refused: number;
   /** The topic of one refused row, and nsqd's reason. */
   refusal?: string;
+  /** The rows cannot be counted just now, so the figures are the last known ones, or 0. */
+  stale?: boolean;
   /** What keeps this instance's relay from its work, such as PostgreSQL being away. Whole sentences. */
   problems: string[];
 }

@@ -139,6 +139,27 @@ test('rows go to two nodes, and those below minCopies wait without holding up ot
   await expect.poll(() => status().problems).toEqual([]);
 });
 
+test('the status names the node that is missing now, not one that has come back', async () => {
+  const [database, a, b] = await Promise.all([createDatabase(), spawnNsqd(), spawnNsqd()]);
+  await b.stop();
+  const { outbox, status } = await boot({ database, nsqd: [a.tcp, b.tcp] });
+  const Twice = defineTopic('t', Order, { id: (order) => order.id, copies: 2 });
+  await connect(database).transaction((tx) => outbox.publish(tx, Twice, { id: 1 }));
+  await expect.poll(() => stored(a)).toBe(1);
+  expect(status().problems).toEqual([expect.stringContaining(b.tcp)]);
+  await a.stop();
+  await b.start();
+  await expect.poll(() => status().problems).toEqual([expect.stringContaining(a.tcp)]);
+});
+
+test('the status command gives no figures for an outbox that cannot be counted', async () => {
+  const [redis, nsqd, port] = await Promise.all([spawnRedis(), spawnNsqd(), freePort()]);
+  await boot({ database: `postgres://postgres@127.0.0.1:${port}/shop`, redis: redis.url, nsqd: nsqd.tcp });
+  const status = async () =>
+    (await runCli(['status', '--redis', redis.url, '--nsqd-http-address', nsqd.http])).stdout;
+  await expect.poll(status).toContain('Outbox of shop: its rows cannot be counted');
+});
+
 test('with PostgreSQL away the service starts, reads and says so, and later carries on', async () => {
   const [postgres, nsqd, port] = await Promise.all([
     startPostgres({ fsync: 'off' }),
@@ -201,12 +222,10 @@ test('an old row is a finding of the status command, also in a service with no r
   await db.transaction((tx) => outbox.publish(tx, 't', 'a'));
   await db.sql(`UPDATE queuereader.outbox SET due_at = now() - interval '10 minutes'`);
   const report = async () => JSON.parse(await redis.client.get((await redis.client.keys('*:instance:*'))[0]));
-  await expect
-    .poll(report)
-    .toMatchObject({
-      readers: [],
-      outbox: { oldestMs: expect.toSatisfy((ms) => ms > 60_000), problems: [expect.any(String)] },
-    });
+  await expect.poll(report).toMatchObject({
+    readers: [],
+    outbox: { oldestMs: expect.toSatisfy((ms) => ms > 60_000), problems: [expect.any(String)] },
+  });
 
   const { stdout } = await runCli(['status', '--redis', redis.url, '--nsqd-http-address', nsqd.http]);
   expect(stdout).toMatch(/Outbox behind.*\n.*due for 10m/);

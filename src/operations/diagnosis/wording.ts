@@ -27,7 +27,8 @@ export function describeForecast(forecast: Forecast): string {
   return forecast.tentative ? 'falling for now' : `gone in ${roughly(forecast.goneInMs)}`;
 }
 
-export function describeOutbox({ due, oldestMs, refused }: OutboxStatus): string {
+export function describeOutbox({ due, oldestMs, refused, stale }: OutboxStatus): string {
+  if (stale) return 'its rows cannot be counted';
   const oldest = due > 0 ? `, the oldest for ${roughly(oldestMs)}` : '';
   return `${due.toLocaleString('en')} due${oldest}, ${refused.toLocaleString('en')} refused`;
 }

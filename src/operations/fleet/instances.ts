@@ -44,6 +44,7 @@ const reportSchema = z.object({
       oldestMs: z.number(),
       refused: z.number(),
       refusal: z.string().optional(),
+      stale: z.boolean().optional(),
       problems: texts,
     })
     .optional(),

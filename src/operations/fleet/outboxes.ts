@@ -15,8 +15,7 @@ export function summariseOutboxes(instances: Instance[]): FleetOutbox[] {
     .sort()
     .map((service) => {
       const own = live.filter((each) => each.service === service);
-      // An instance that has lost PostgreSQL has old figures.
-      const current = own.find(({ problems }) => problems.length === 0) ?? own[0]!;
+      const current = own.find(({ stale }) => !stale) ?? own[0]!;
       return { ...current, problems: unique(own.flatMap(({ problems }) => problems)) };
     });
 }

@@ -36,6 +36,11 @@ export class Problems {
     this.current.set(subject, { text, loggedAt });
   }
 
+  /** Drops problems that are not mended, so nothing is logged. */
+  forget(...subjects: Subject[]): void {
+    for (const subject of subjects) this.current.delete(subject);
+  }
+
   clear(subject: Subject): void {
     if (this.current.delete(subject)) this.log.info(MENDED[subject]);
   }

@@ -82,7 +82,9 @@ export class Relay implements OutboxRelay {
   }
 
   status(): OutboxStatus {
-    return { ...this.counts, problems: this.problems.all };
+    const { counts, problems } = this;
+    const stale = problems.has('database') || problems.has('counts');
+    return { ...counts, ...(stale && { stale }), problems: problems.all };
   }
 
   stop(): Promise<void> {
@@ -182,17 +184,27 @@ export class Relay implements OutboxRelay {
       );
     if (up.length >= minCopies && up.length < copies) {
       this.missedCopies = copies;
-      this.problems.set(
-        'copies',
-        `The outbox publishes to ${up.length} of the ${copies} nodes that copies asks for.${why}`,
-      );
+      this.reportCopies();
     }
+  }
+
+  /** It is said afresh at each count, since the node that is missing may no longer be the same one. */
+  private reportCopies(): void {
+    const { up, lastError } = this.copies.nodes;
+    if (up.length >= this.missedCopies) return this.problems.clear('copies');
+    const why = lastError ? ` ${lastError.message}` : '';
+    this.problems.set(
+      'copies',
+      `The outbox publishes to ${up.length} of the ${this.missedCopies} nodes that copies asks for.${why}`,
+    );
   }
 
   private async count(): Promise<number> {
     const { tables, database, service } = this.options;
-    if (this.problems.has('copies')) await this.copies.nodes.reach(this.missedCopies);
-    if (this.copies.nodes.up.length >= this.missedCopies) this.problems.clear('copies');
+    if (this.problems.has('copies')) {
+      await this.copies.nodes.reach(this.missedCopies);
+      this.reportCopies();
+    }
     await this.upkeep('counts', 'The rows of the outbox cannot be counted', async () => {
       await tables.prepare();
       this.counts = await countRows(database, service);
@@ -241,6 +253,8 @@ export class Relay implements OutboxRelay {
     if (this.stopping) return;
     this.options.tables.doubt(error);
     this.metrics.up.value = 0;
+    // They have the same cause.
+    this.problems.forget('counts', 'inbox');
     const away = `The outbox cannot use PostgreSQL, so its rows wait: ${sentenceOf(error)}`;
     this.problems.set('database', error instanceof QueueReaderError ? error.message : away);
   }

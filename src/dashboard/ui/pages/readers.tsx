@@ -203,9 +203,12 @@ function Outboxes({ outboxes }: Pick<FleetView, 'outboxes'>): VNode {
       empty=""
       columns={[
         { title: 'Service', cell: ({ service }) => service },
-        { title: 'Due', count: ({ due }) => due },
-        { title: 'Refused', count: ({ refused }) => refused },
-        { title: 'Oldest due', cell: ({ due, oldestMs }) => (due > 0 ? span(oldestMs) : '–') },
+        { title: 'Due', count: ({ due, stale }) => (stale ? undefined : due) },
+        { title: 'Refused', count: ({ refused, stale }) => (stale ? undefined : refused) },
+        {
+          title: 'Oldest due',
+          cell: ({ due, oldestMs, stale }) => (due > 0 && !stale ? span(oldestMs) : '–'),
+        },
         { title: 'Problems', kind: 'wide', cell: ({ refusal, problems }) => facts(refusal, ...problems) },
       ]}
     />
