@@ -55,3 +55,12 @@ export async function using(starting, use) {
     await Promise.all([started].flat().map((daemon) => daemon.close()));
   }
 }
+
+/** Runs all of a suite's scenarios in turn, or those that the variable SCENARIOS names. */
+export async function runScenarios(scenarios, ...args) {
+  const names = process.env.SCENARIOS?.split(',') ?? Object.keys(scenarios);
+  const unknown = names.find((name) => !Object.hasOwn(scenarios, name));
+  if (unknown !== undefined)
+    throw new Error(`SCENARIOS has "${unknown}". Choose from ${Object.keys(scenarios).join(', ')}.`);
+  for (const name of names) await scenarios[name](...args);
+}

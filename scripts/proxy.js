@@ -3,10 +3,10 @@ import { connect, createServer } from 'node:net';
 
 /** A loopback TCP proxy in front of `target` (host:port), for breaking links or making them slow. */
 export async function openProxy(target, { replyDelayMs = 0 } = {}) {
-  const [host, port] = target.split(':');
   const sockets = new Set();
   let silent = false;
   const server = createServer({ noDelay: true }, (near) => {
+    const [host, port] = proxy.target.split(':');
     const far = connect({ host, port: Number(port), noDelay: true });
     proxy.accepted += 1;
     for (const [from, to] of [
@@ -26,6 +26,8 @@ export async function openProxy(target, { replyDelayMs = 0 } = {}) {
   await once(server, 'listening');
   const proxy = {
     address: `127.0.0.1:${server.address().port}`,
+    /** Where new links lead. */
+    target,
     accepted: 0,
     /** Stops forwarding, and closes nothing. */
     silence() {
