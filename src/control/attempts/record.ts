@@ -31,8 +31,10 @@ export interface AttemptRecord {
   /**
    * What attempts are counted by. By `records`, a lost record makes a message look better. Where records can't be
    * kept, a message that always fails would then never end, so nsqd's count of `deliveries` less the waits is used.
+   * It is `unproven` while a Redis that may be failing over has refused all of this process's records. Attempts then go
+   * by records, and a message that deliveries would condemn waits, so that the process lives to find out.
    */
-  readonly basis: 'records' | 'deliveries';
+  readonly basis: 'records' | 'unproven' | 'deliveries';
 }
 
 /** The counts are added. `dueAt` only moves later, and `failedAt` is set once. */

@@ -1,5 +1,6 @@
 import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
+import { isReadOnly } from '../redis/errors.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import {
   apply,
@@ -18,7 +19,7 @@ import { EVICTING_MS, FORGET, READ, WRITE } from './scripts.js';
 const MAX_RECORDS = 250_000;
 /** A script holds Redis up while it runs. */
 const MAX_MESSAGES = 500;
-/** A Redis that took the records before, and refuses them for less than this, counts as away: it may be failing over. */
+/** A Redis that is read-only or took the records before, and refuses them for less than this, may be failing over. */
 const REFUSED_MS = 30_000;
 /** The changes that Redis has missed are kept apart up to this many for a message, and merged beyond. */
 const MAX_MISSED = 4;
@@ -64,9 +65,8 @@ export class RedisAttempts implements AttemptRecords {
     const stored = text ? String(text).split(' ').map(Number) : [];
     if (text === undefined) stored[AT.dueAt] = this.dueAt.get(name) ?? 0;
     else this.keepDueAt(name, stored[AT.dueAt]);
-    const byDeliveries = this.isRefused(reader) || this.evicting.get(reader);
     const numbers = (this.missed.get(name) ?? []).reduce(apply, stored);
-    return recordOf(numbers, text !== undefined, byDeliveries ? 'deliveries' : 'records');
+    return recordOf(numbers, text !== undefined, this.basisOf(reader));
   }
 
   async add(reader: string, message: string, change: AttemptChange): Promise<void> {
@@ -98,16 +98,18 @@ export class RedisAttempts implements AttemptRecords {
   }
 
   problems(reader: string): string[] {
-    if (this.isRefused(reader)) return [`Redis refuses the records of attempts. ${BY_DELIVERIES}`];
-    if (!this.evicting.get(reader)) return [];
+    if (this.basisOf(reader) !== 'deliveries') return [];
+    if (!this.evicting.get(reader)) return [`Redis refuses the records of attempts. ${BY_DELIVERIES}`];
     return [
       `Over ${this.most.toLocaleString('en')} messages are waiting to come back, so their records are being evicted. ${BY_DELIVERIES}`,
     ];
   }
 
-  private isRefused(reader: string): boolean {
-    const since = this.redis.refusedSince(reader);
-    return since < Infinity && (!this.accepted.has(reader) || performance.now() - since >= REFUSED_MS);
+  private basisOf(reader: string): AttemptRecord['basis'] {
+    const refusedMs = performance.now() - this.redis.refusedSince(reader);
+    if (refusedMs >= REFUSED_MS || this.evicting.get(reader)) return 'deliveries';
+    if (refusedMs < 0 || this.accepted.has(reader)) return 'records';
+    return this.redis.problems(reader).some(isReadOnly) ? 'unproven' : 'deliveries';
   }
 
   private keepDueAt(name: string, dueAt = 0): void {

@@ -116,7 +116,7 @@ function changeFor(delivery: Delivery, answer: Answer, now: number): AttemptChan
     delivery: deliveries,
     answers: 1 + cleared,
     // By nsqd's count, deliveries that got no answer are spent attempts.
-    waits: Number(waited) + (history.basis === 'records' ? cleared : 0),
+    waits: Number(waited) + (history.basis === 'deliveries' ? 0 : cleared),
     slowDowns: Number(slowDown?.counts === true),
     failures: Number(fault === 'failed' && !lost),
     dueAt: isDelayed ? now + Math.floor(delay) : undefined,

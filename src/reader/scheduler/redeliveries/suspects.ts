@@ -34,6 +34,12 @@ const STILL_RUNNING: Postponement = {
   maxDelay: 600_000,
 };
 
+const UNPROVEN: Postponement = {
+  name: 'postponed',
+  reason: 'it may be killing the process, and Redis takes no records',
+  maxDelay: 5000,
+};
+
 export interface SuspectsParts {
   definition: ReaderDefinition;
   /** Whether the reader routinely sends messages back to wait in nsqd. */
@@ -94,18 +100,20 @@ export class Suspects implements Member {
 
   /** The second step of a redelivery. */
   admit(delivery: Delivery): Decision | Promise<Admission> {
-    const { history, deliveries, spent } = delivery;
+    const { history, deliveries } = delivery;
     if (history.marks >= MARKS)
       return this.condemn(`the process died ${history.marks} times while this message ran alone`);
     // Where records can't tell what happened, the count of deliveries has to.
     // A message that waits for days comes back each hour, and its record may have ended with a process.
     const hours = (Date.now() - delivery.message.timestampMs) / HOUR_MS;
     if (
-      history.basis === 'deliveries' &&
+      history.basis !== 'records' &&
       !this.parts.postpones &&
-      spent - Math.floor(hours) > Math.max(2 * this.maxAttempts, 20)
+      deliveries - history.waits - Math.floor(hours) > Math.max(2 * this.maxAttempts, 20)
     )
-      return this.condemn(`delivered ${deliveries} times without an end, so it may be killing the process`);
+      return history.basis === 'unproven'
+        ? UNPROVEN
+        : this.condemn(`delivered ${deliveries} times without an end, so it may be killing the process`);
     const suspect = (delivery.suspect = this.suspicionOf(delivery));
     if (suspect === undefined) return undefined;
     // After a promise a delivery is screened again, so it is not even decoded before its turn.
