@@ -3,7 +3,7 @@ import { type Claim, heldFor, type Rival, roomBeside } from '../../../control/sl
 
 /** Under a limit this many times what is in use, spare slots are missed by nobody. */
 const SPARE_FACTOR = 8;
-/** A turn in which no call has started, since the messages wait for another limit, lasts this much longer. */
+/** A turn lasts up to this much longer while its slot waits for another limit, whose token would else go to waste. */
 const UNUSED_TURN_MS = 2000;
 
 export const NO_RIVALS: readonly Rival[] = [];
@@ -23,8 +23,8 @@ export class KeySlots {
   answeredAt = 0;
   /** Since when it has waited for its turn, on the table's clock. */
   private since = 0;
-  /** Set while it has a slot that doesn't divide among the instances: since when, and `starts` at that time. */
-  private turn: { at: number; starts: number } | undefined = undefined;
+  /** Since when it has had a slot that doesn't divide among the instances. */
+  private turnAt: number | undefined = undefined;
   /** The most calls at once since the last claim, and how many of the calls that it foresaw have not started. */
   private peak = 0;
   private foreseen = 0;
@@ -41,10 +41,9 @@ export class KeySlots {
 
   /** Goes to the back of the queue for slots, if it has had its turn for `turnMs`. */
   endTurn(turnMs: number, now: number): void {
-    const { turn } = this;
-    if (!turn || now - turn.at < turnMs + (this.starts === turn.starts ? UNUSED_TURN_MS : 0)) return;
+    if (now - (this.turnAt ?? now) < turnMs + (this.running < this.allowed ? UNUSED_TURN_MS : 0)) return;
     this.since = 0;
-    this.turn = undefined;
+    this.turnAt = undefined;
   }
 
   /** `calls` is how many are waiting to start, and `most` the most that this instance could have running. */
@@ -81,14 +80,13 @@ export class KeySlots {
     this.held = wanted > 0 ? held : undefined;
     this.allowed = Math.max(0, Math.min(held, room, slots));
     this.short = this.allowed < Math.min(wanted, table.limit);
-    this.turn =
-      favoured && this.allowed === slots ? (this.turn ?? { at: now, starts: this.starts }) : undefined;
+    this.turnAt = favoured && this.allowed === slots ? (this.turnAt ?? now) : undefined;
     return held === Math.max(claim.running, Math.min(slots, room)) && this.running <= held;
   }
 
   /** Whether the table's record of it is in order for as long as no call starts or settles. */
   get steady(): boolean {
-    return !this.short && this.held === this.running && this.running > 0 && this.turn === undefined;
+    return !this.short && this.held === this.running && this.running > 0 && this.turnAt === undefined;
   }
 
   get unused(): boolean {

@@ -15,7 +15,7 @@ const LINGER_MS = 50;
 /** An instance that is short of slots asks again after this part of a call's time, within bounds. */
 const POLL = { share: 0.15, leastMs: 10, mostMs: 200 };
 /** A slot that doesn't divide among the instances stays with one for this many times what passing it on takes. */
-const TURN = { handovers: 12, leastMs: 300 };
+const TURN = { handovers: 20, leastMs: 300 };
 const REPORT_MS = 1000;
 const RETRY_MS = 250;
 /** Slots are taken for lost before the table does so, which leaves their calls time to stop. */
