@@ -28,6 +28,15 @@ it("adds up every instance's answers, until the message ends", async () => {
   expect(await redis.client.exists(KEY)).toBe(0);
 });
 
+it('keeps apart the messages of two nodes with one --node-id', async () => {
+  const attempts = await open(await spawnRedis());
+  await attempts.add('jobs/work', 'a#1', { failures: 1 });
+  await attempts.add('jobs/work', 'a#2', { failures: 2 });
+  await attempts.forget('jobs/work', 'a#1');
+  expect(await attempts.read('jobs/work', 'a#1')).toMatchObject({ failures: 0 });
+  expect(await attempts.read('jobs/work', 'a#2')).toMatchObject({ failures: 2 });
+});
+
 it('keeps no more records than its limit', async () => {
   const redis = await spawnRedis();
   const attempts = await open(redis, 200);

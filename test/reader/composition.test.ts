@@ -99,9 +99,11 @@ async function expectNothingLeftWaiting(model, policies) {
   if (policies.some((name) => name in LIMITS || name === 'batch') || model.redisMs > 0) return;
   await model.clock.advance(0);
   const { holds, inFlight, running, stuck } = model.reader.status();
-  if (holds.length > 0 || model.ceiling < model.maxInFlight || model.slowestRedis > 0) return;
+  if (holds.length > 0 || model.connection.ceiling < model.maxInFlight || model.slowestRedis > 0) return;
   if (running === model.maxInFlight) return;
-  const suspects = [...model.flights].filter(({ message }) => message.attempts > MAX_ATTEMPTS).length;
+  const suspects = [...model.connection.flights].filter(
+    ({ message }) => message.attempts > MAX_ATTEMPTS,
+  ).length;
   expect(inFlight - suspects).toBeLessThanOrEqual(running - stuck);
 }
 

@@ -247,7 +247,7 @@ describe('a batch', () => {
 
   it('goes at once when nsqd will send no more', async () => {
     const model = await Model.start(() => {}, [Batch({ size: 50, wait: '1m' })]);
-    model.origin.maxReady = 20;
+    model.connection.origin.maxReady = 20;
     model.publishMany(20);
     expect(await model.until(finished(model, 20), 1000)).toBeLessThan(100);
   });

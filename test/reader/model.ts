@@ -1,4 +1,4 @@
-// A reader between a model of nsqd and the test's handler, on a virtual clock. It records each broken rule.
+// One reader, without Redis, between a model of nsqd and the test's handler, on a virtual clock. It records each broken rule.
 import pino from 'pino';
 import { onTestFinished } from 'vitest';
 import { MemoryControl } from '../../src/control/memory-control.js';
@@ -7,43 +7,44 @@ import { defineReaders } from '../../src/nest/discovery/definitions.js';
 import { timekeeping } from '../../src/reader/assemble.js';
 import { Reader } from '../../src/reader/reader.js';
 import { VirtualClock } from '../../src/testing/virtual-clock.js';
+import { ModelChannel } from './model-channel.js';
 import { handlerOf } from './support.js';
 
 const KEY = 'toggle';
-const MSG_TIMEOUT = 3000;
 
-export class Model {
-  clock = new VirtualClock(() => false);
+const timer = () => ({ record() {} });
+
+/** A reader of `handle` on `options.topic`, as Nest would define it. */
+export function readerOf(handle, decorators, options, toggleKeys) {
+  const Class = handlerOf(handle, decorators, options);
+  const invoker = () => Class.prototype.handle;
+  const { declarations } = readProvider({ prototype: Class.prototype, instance: undefined, invoker });
+  return new Reader(defineReaders(declarations, {})[0], toggleKeys);
+}
+
+/** The part of a reader's surroundings that no test here looks at. */
+export const UNWATCHED = {
+  telemetry: { handlerTimer: timer, lagTimer: timer },
+  log: pino({ level: 'silent' }),
+};
+
+export class Model extends ModelChannel {
   control = new MemoryControl({ keyPrefix: '', now: () => this.clock.now() });
-  violations = [];
-  /** Every message ever published. */
-  messages = [];
   /** Every call: when it began, and its jobs. */
   calls = [];
   running = new Set();
   off = false;
-  ceiling = 0;
-  deliveries = 0;
-  deferred = 0;
-  mostDeferred = 0;
-  /** Until then, deferred messages stay deferred though they are due. */
-  firstScanAt = 0;
   /** How long Redis takes to answer. */
   redisMs = 0;
   /** How many pieces of work fit in a time slice. */
   sliceSize = Infinity;
   /** Hears of each call as it begins. */
   onCall = undefined;
-  flights = new Set();
-  origin = this.connect();
-  private queued = [];
 
   /** `handle` gets the payload, the context and the model. */
   constructor(handle, decorators = [], options = {}) {
-    const Class = handlerOf((payload, ctx) => this.call(handle, payload, ctx), decorators, options);
-    const invoker = () => Class.prototype.handle;
-    const { declarations } = readProvider({ prototype: Class.prototype, instance: undefined, invoker });
-    this.reader = new Reader(defineReaders(declarations, {})[0], [KEY]);
+    super(new VirtualClock(() => false));
+    this.reader = readerOf((payload, ctx) => this.call(handle, payload, ctx), decorators, options, [KEY]);
     this.maxInFlight = this.reader.definition.maxInFlight;
     this.delayRedis();
     this.sliceTime();
@@ -64,45 +65,8 @@ export class Model {
   }
 
   start() {
-    const timer = () => ({ record() {} });
-    const connect = (_, listener) => {
-      this.listener = listener;
-      return {
-        connections: [],
-        reachable: true,
-        start: async () => {},
-        close: async () => this.setCeiling(0),
-        flush() {},
-        setCeiling: (ceiling) => this.setCeiling(ceiling),
-        deadLetter: async ({ id }) => void (this.messages[Number(id)].deadLettered = true),
-      };
-    };
-    const { clock, control } = this;
-    const telemetry = { handlerTimer: timer, lagTimer: timer };
-    const log = pino({ level: 'silent' });
-    return this.reader.start({ ...timekeeping(clock), control, telemetry, connect, log });
-  }
-
-  publish(job, { replayed = false } = {}) {
-    const id = this.messages.length;
-    const body = Buffer.from(job.act === 'garbage' ? '{' : JSON.stringify({ ...job, id }));
-    const message = {
-      id,
-      body,
-      job,
-      replayed,
-      publishedAt: this.clock.now(),
-      attempts: 0,
-      state: 'queued',
-      runs: 0,
-    };
-    this.messages.push(message);
-    this.queued.push(message);
-    this.pumpSoon();
-  }
-
-  publishMany(count, job = () => ({}), options) {
-    for (let at = 0; at < count; at++) this.publish(job(at), options);
+    const connect = (_, listener) => (this.connection = this.connect(listener)).link;
+    return this.reader.start({ ...timekeeping(this.clock), ...UNWATCHED, control: this.control, connect });
   }
 
   sleep(ms) {
@@ -125,15 +89,8 @@ export class Model {
   }
 
   reconnect() {
-    this.origin.open = false;
-    this.origin = this.connect();
-    for (const { message } of this.flights) this.queue(message, MSG_TIMEOUT);
-    this.flights.clear();
-    this.listener.onDisconnect();
-  }
-
-  private connect() {
-    return { address: 'model', msgTimeout: MSG_TIMEOUT, maxMsgTimeout: 900_000, open: true };
+    this.disconnect(this.connection);
+    this.connection.listener.onDisconnect();
   }
 
   /** Redis acts at once, and its answer takes its time. */
@@ -187,62 +144,8 @@ export class Model {
     }
   }
 
-  private setCeiling(ceiling) {
+  protected override setCeiling(connection, ceiling) {
     if (!(ceiling >= 0 && ceiling <= this.maxInFlight)) this.violations.push(`intake was set to ${ceiling}`);
-    this.ceiling = ceiling;
-    this.pumpSoon();
-  }
-
-  private queue(message, delay) {
-    message.state = 'deferred';
-    this.mostDeferred = Math.max(this.mostDeferred, ++this.deferred);
-    this.clock.after(Math.max(delay, this.firstScanAt - this.clock.now()), () => {
-      this.deferred -= 1;
-      message.state = 'queued';
-      this.queued.push(message);
-      this.pumpSoon();
-    });
-  }
-
-  /** What is sent arrives a little later, so some of it arrives after intake has stopped. */
-  private pumpSoon() {
-    this.pumping ??= this.clock.after(1, () => {
-      this.pumping = undefined;
-      const { origin } = this;
-      const sent = this.queued.splice(0, this.ceiling - this.flights.size).map((each) => this.send(each));
-      if (sent.length === 0) return;
-      this.clock.after(1, () => {
-        if (!origin.open) return;
-        this.deliveries += sent.length;
-        for (const incoming of sent) this.listener.onMessage(incoming, incoming.replayed);
-      });
-    });
-  }
-
-  private send(message) {
-    const { origin, clock } = this;
-    const flight = { message, touchedAt: clock.now() };
-    this.flights.add(flight);
-    message.state = 'flying';
-    const act = (then) => (delay) => {
-      if (!origin.open) return;
-      if (!this.flights.has(flight)) return void this.violations.push(`${message.id} was answered twice`);
-      if (clock.now() - flight.touchedAt > MSG_TIMEOUT) this.violations.push(`${message.id} was not touched`);
-      flight.touchedAt = clock.now();
-      then(delay);
-      this.pumpSoon();
-    };
-    return {
-      id: String(message.id).padStart(16, '0'),
-      attempts: ++message.attempts,
-      body: message.body,
-      timestampMs: message.id,
-      publishedAt: message.publishedAt,
-      replayed: message.replayed,
-      origin,
-      touch: act(() => {}),
-      finish: act(() => (this.flights.delete(flight), (message.state = 'finished'))),
-      requeue: act((delay) => (this.flights.delete(flight), this.queue(message, delay))),
-    };
+    super.setCeiling(connection, ceiling);
   }
 }

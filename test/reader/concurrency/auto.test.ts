@@ -1,6 +1,6 @@
 // Readers on a virtual clock, against a model of an upstream.
 import { beforeEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Concurrency, slowDown } from '../../../src/index.js';
+import { Concurrency, Retry, slowDown } from '../../../src/index.js';
 import { VirtualClock } from '../../../src/testing/virtual-clock.js';
 import { Model } from '../model.js';
 
@@ -13,6 +13,7 @@ class World {
   workers = Infinity;
   workMs = () => 100;
   models = [];
+  decorators = [];
   private busy = 0;
   private queue = [];
   private answered = [];
@@ -24,7 +25,7 @@ class World {
     for (let at = 0; at < count; at++) {
       vi.setSystemTime(SEED * 777 + this.clock.now());
       const endless = (...args) => (model.publish({}), handle(...args));
-      const model = new Model(endless, [Concurrency({ limit: 'auto' })], {
+      const model = new Model(endless, [Concurrency({ limit: 'auto' }), ...this.decorators], {
         maxInFlight: MAX_IN_FLIGHT,
         ...options,
       });
@@ -142,18 +143,23 @@ test('a few messages that hang for ever slow no others', async () => {
   await world.expectWellUsed(20);
 });
 
-test('slowDown keeps the limit near what the upstream accepts, and is soon forgotten', async () => {
-  const world = new World();
-  let [atOnce, accepted, refused] = [0, 12, 0];
-  await world.join(1, { maxInFlight: 100 }, async () => {
-    if (atOnce >= accepted) return (refused++, slowDown({ for: '200ms' }));
-    atOnce += 1;
-    await world.call();
-    atOnce -= 1;
-  });
-  expect((await world.measure(30_000)).rate).toBeGreaterThan(0.65 * 120);
-  expect(refused).toBeLessThan(30);
-  accepted = Infinity;
-  await world.clock.advance(17_000);
-  expect((await world.measure(2000)).rate).toBeGreaterThan(700);
-});
+test.each(['the handler', 'decide'])(
+  'a slowDown from %s keeps the limit near what the upstream accepts, and is soon forgotten',
+  async (from) => {
+    const world = new World();
+    let [atOnce, accepted, refused] = [0, 12, 0];
+    const rest = () => (refused++, slowDown({ for: '200ms' }));
+    world.decorators = [Retry({ decide: rest })];
+    await world.join(1, { maxInFlight: 100 }, async () => {
+      if (atOnce >= accepted) return from === 'decide' ? new Error('429') : rest();
+      atOnce += 1;
+      await world.call();
+      atOnce -= 1;
+    });
+    expect((await world.measure(30_000)).rate).toBeGreaterThan(0.65 * 120);
+    expect(refused).toBeLessThan(30);
+    accepted = Infinity;
+    await world.clock.advance(17_000);
+    expect((await world.measure(2000)).rate).toBeGreaterThan(700);
+  },
+);

@@ -69,7 +69,7 @@ describe('a limit that is reached', () => {
     const fleet = await fleetOf(3, [Concurrency({ limit: 6 })]);
     fleet.models[0].publishMany(500, () => ({ ms: 1000 }));
     await fleet.clock.advance(20_500);
-    expect([fleet.atOnce(), fleet.models[0].ceiling]).toEqual([6, 18]);
+    expect([fleet.atOnce(), fleet.models[0].connection.ceiling]).toEqual([6, 18]);
   });
 
   test('by one key lets the others past, and keeps that key busy', async () => {

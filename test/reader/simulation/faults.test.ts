@@ -1,0 +1,165 @@
+// Single faults, each with the figure that it may cost. bench/suites/faults.js plays most of them with real processes.
+import { describe, expect, it } from 'vitest';
+import { Concurrency, RateLimit, Retry } from '../../../src/index.js';
+import { Fleet } from './fleet.js';
+
+const byKey = (job) => job.key;
+const start = (decorators, { instances, ...options } = {}) =>
+  Fleet.start({ jobs: { decorators, ...options } }, { instances });
+
+describe('Redis costs no message', () => {
+  const retry = Retry({ maxAttempts: 5, delay: '100ms' });
+
+  it.each([
+    ['slots', Concurrency({ limit: 100, key: byKey })],
+    ['a rate', RateLimit({ limit: 1000, per: '1s', key: byKey })],
+  ])('when it is down for 8 s, under %s by key', async (_, limit) => {
+    const fleet = await start([retry, limit]);
+    const job = (n) => ({ key: n % 20, ms: 20, failures: Number(n % 10 === 0) });
+    fleet.publish(150, job);
+    await fleet.advance(30);
+    fleet.stopRedis(8000);
+    fleet.publish(150, job);
+    expect(await fleet.drained(60_000)).toBeLessThan(8000 + 20_000);
+    expect(fleet.deadLetters).toEqual([]);
+  });
+
+  it.each([
+    ['is frozen', (fleet) => fleet.freezeRedis(2000)],
+    ['forgets', (fleet) => fleet.redis.forget()],
+    [
+      'forgets, and is read-only for an instance that starts',
+      (fleet) => (fleet.kill(0), fleet.during(10_000, fleet.redis, 'readOnly', true), fleet.redis.forget()),
+    ],
+  ])('when it %s, after 45 slowDowns', async (_, fault) => {
+    const fleet = await start([retry], { instances: 1 });
+    const [message] = fleet.publish(1, () => ({ slowDowns: 45, failures: 4 }));
+    await fleet.until(() => message.answers.length === 45, 60_000, 10);
+    await fault(fleet);
+    await fleet.drained(60_000);
+    expect(message).toMatchObject({ handled: true, runs: 50 });
+  });
+
+  it('and one that always fails ends on a Redis that stays read-only', async () => {
+    const fleet = await start([Retry({ maxAttempts: 5, delay: '5s' })]);
+    fleet.redis.readOnly = true;
+    fleet.publish(1, () => ({ failures: 1000 }));
+    await fleet.drained(200_000);
+    expect(fleet.deadLetters).toHaveLength(1);
+  });
+});
+
+describe('limits together', () => {
+  const two = Concurrency({ limit: 2 });
+
+  it.each([
+    ['2 at once and 3 a second', [two, RateLimit({ limit: 3, per: '1s' })], 3],
+    ['2 at once and 8 a second', [two, RateLimit({ limit: 8, per: '1s' })], 5],
+    ['a throttle with both numbers', [], 3, '3/s 2'],
+  ])('reach 90% of the lower with Redis 20 ms away: %s', async (_, decorators, lower, throttle) => {
+    const fleet = await start(decorators, { instances: 4 });
+    fleet.redis.lagMs = 20;
+    if (throttle) await fleet.redis.call('SET', 'throttle:jobs/work', throttle);
+    await fleet.advance(1000);
+    fleet.publish(200, () => ({ ms: 400 }));
+    await fleet.advance(2000);
+    const before = fleet.calls.length;
+    await fleet.advance(20_000);
+    expect((fleet.calls.length - before) / 20 / lower).toBeGreaterThan(0.9);
+  });
+});
+
+describe('a key that is postponed', () => {
+  it("goes at its own pace, and not at a slow key's", async () => {
+    const fleet = await start([Concurrency({ limit: 1, key: byKey })], { instances: 2 });
+    fleet.publish(1, () => ({ key: 'slow', ms: 5000 }));
+    await fleet.drained(10_000);
+    fleet.publish(300, () => ({ key: 'quick', ms: 20 }));
+    expect(await fleet.drained(60_000)).toBeLessThan(14_000);
+  });
+
+  it('holds no other back after two restarts', async () => {
+    const fleet = await start([RateLimit({ limit: 5, per: '1s', key: byKey })], {
+      instances: 1,
+      maxPostponed: 300,
+    });
+    fleet.publish(200, () => ({ key: 'hot' }));
+    for (const fault of ['restart', 'kill']) {
+      await fleet.advance(4000);
+      fleet[fault](0);
+    }
+    await fleet.advance(4000);
+    fleet.publish(110, () => ({ key: 'hot' }));
+    const [cold] = fleet.publish(1, () => ({ key: 'cold' }));
+    expect(await fleet.until(() => cold.handled, 10_000)).toBeLessThan(500);
+  });
+});
+
+describe('suspects', () => {
+  it('that are innocent cost their reader little, and another nothing', async () => {
+    const fleet = await Fleet.start(
+      { jobs: { decorators: [] }, mails: { decorators: [] } },
+      { instances: 1 },
+    );
+    fleet.publish(100, () => ({ ms: 3000 }));
+    for (let kills = 0; kills < 3; kills++) {
+      await fleet.until(() => fleet.running.size > 0, 10_000);
+      fleet.kill(0);
+    }
+    await fleet.advance(2000);
+    fleet.publish(500, () => ({ ms: 3000 }));
+    await fleet.advance(5000);
+    const [mail] = fleet.publish(1, undefined, 'mails');
+    expect(await fleet.until(() => mail.handled, 10_000)).toBeLessThanOrEqual(100);
+    await fleet.advance(35_000);
+    expect(fleet.messages.filter(({ handled }) => handled).length).toBeGreaterThan(550);
+    expect(fleet.deadLetters).toEqual([]);
+  });
+
+  it.each([
+    ['at once', 10, 99, 1000, '60s'],
+    ['past its timeout', 7, 0, 3000, '1500ms'],
+  ])('that kill %s end alone within %i starts', async (_, starts, neighbours, ms, timeout) => {
+    const fleet = await start([], { instances: 1, timeout });
+    const [fatal] = fleet.publish(1, () => ({ ms, kills: true }));
+    fleet.publish(neighbours, () => ({ ms: 3000 }));
+    expect(await fleet.drained(300_000)).toBeLessThan(300_000);
+    expect(fleet.deadLetters).toEqual([fatal]);
+    expect(fatal.runs + 1).toBeLessThanOrEqual(starts);
+  });
+});
+
+it('goes by the limit in force when calls hang', async () => {
+  const fleet = await start([Concurrency({ limit: 2 })], { timeout: '1s' });
+  fleet.publish(20, () => ({ ms: 1e9 }));
+  await fleet.advance(10_000);
+  const hung = [0, 1, 2].map((at) => fleet.status(at)).filter(({ stuck }) => stuck > 0);
+  expect(hung.reduce((sum, { stuck }) => sum + stuck, 0)).toBe(2);
+  for (const { stuck, callLimit } of hung) expect(callLimit).toBe(stuck);
+});
+
+it("counts attempts on when nsqd's count wraps", async () => {
+  const fleet = await start([Retry({ maxAttempts: 3, delay: '10ms' })], { instances: 1 });
+  const [message] = fleet.publish(1, () => ({ failures: 1000 }));
+  await fleet.until(() => message.answers.length > 0, 1000, 1);
+  await fleet.advance(3);
+  // As if it had waited that often.
+  const key = 'v1:attempts:jobs/work';
+  await fleet.redis.call('HSET', key, ...(await fleet.redis.call('HKEYS', key)), '65534 65534');
+  message.attempts = 65_534;
+  await fleet.drained(10_000);
+  // The delivery that nsqd numbers 1 again looks like a first one, and spends no attempt.
+  expect(message).toMatchObject({ runs: 5, deadLettered: 'failed on attempt 3 of 3' });
+});
+
+it('sends Redis few commands for many idle readers', async () => {
+  const decorators = (at) => [
+    Concurrency({ limit: 5 }),
+    RateLimit({ limit: 9, per: '1s', pool: `api${at % 5}` }),
+  ];
+  const readers = Array.from({ length: 50 }, (_, at) => [`jobs${at}`, { decorators: decorators(at) }]);
+  const fleet = await Fleet.start(Object.fromEntries(readers), { instances: 1 });
+  fleet.redis.commands = 0;
+  await fleet.advance(5000);
+  expect(fleet.redis.commands / 5).toBeLessThanOrEqual(40);
+});

@@ -1,0 +1,67 @@
+// What the simulation stacks. To add a policy, give it a group here, and say what it promises.
+import {
+  Backoff,
+  Batch,
+  CircuitBreaker,
+  Concurrency,
+  Dedupe,
+  RateLimit,
+  Toggle,
+} from '../../../src/index.js';
+
+const byKey = (job) => job.key;
+const slots = (options) => ({ decorator: Concurrency(options), slots: options });
+const rate = (options) => ({ decorator: RateLimit(options), rate: options });
+
+/**
+ * A reader gets at most one of each group. Beside its decorator, a policy may have:
+ *
+ *     slots, rate                  the options of a limit, which must hold, and may keep a message waiting
+ *     maySkip(message, messages)   whether a good message may be finished without a call
+ *     check(calls, run)            what else was broken, as a list of sentences, given the calls of its reader
+ */
+export const POLICIES = [
+  {
+    'two at once': slots({ limit: 2 }),
+    'six at once in a pool': slots({ limit: 6, pool: 'db' }),
+    'slots that are never reached': slots({ limit: 1000 }),
+    'automatic concurrency': { decorator: Concurrency({ limit: 'auto' }) },
+  },
+  {
+    'one at a time by key': slots({ limit: 1, key: byKey }),
+    'two at once by key in a pool': slots({ limit: 2, key: byKey, pool: 'db' }),
+  },
+  {
+    'a paced rate': rate({ limit: 6, per: 1000 }),
+    'a pooled rate with a cost': rate({
+      limit: 30,
+      per: 2000,
+      pool: 'api',
+      cost: (job) => 1 + (job.key % 3),
+    }),
+    'a rate that is never reached': rate({ limit: 10_000, per: 1000 }),
+    'a rate that requeues': rate({ limit: 8, per: 1000, whenLimited: 'requeue' }),
+  },
+  { 'a rate by key': rate({ limit: 3, per: 1500, key: byKey }) },
+  { batches: { decorator: Batch({ size: 4, wait: '200ms' }) } },
+  {
+    dedupe: {
+      decorator: Dedupe({ key: (job) => job.order, window: '1h' }),
+      maySkip: ({ job }, messages) => messages.some((twin) => twin.handled && twin.job.order === job.order),
+      check: (calls, { troubled }) =>
+        calls.flatMap(({ at, messages }) => {
+          const twin = calls.find((earlier) => {
+            const isTwin = ({ job }) =>
+              !job.failures && !job.slowDowns && messages.some((each) => each.job.order === job.order);
+            return earlier.at < at && earlier.messages.length === 1 && earlier.messages.some(isTwin);
+          });
+          return twin && !troubled(twin.at, at) ? `a twin ran at ${at}, after that at ${twin.at}` : [];
+        }),
+    },
+  },
+  {
+    'no backoff': { decorator: Backoff(false) },
+    'a breaker': { decorator: CircuitBreaker({ resetAfter: '2s' }) },
+  },
+  { 'a toggle that requeues': { decorator: Toggle({ whenDisabled: 'requeue' }) } },
+];
