@@ -11,6 +11,7 @@ export {
   Concurrency,
   Debounce,
   Dedupe,
+  Fair,
   Filter,
   Handler,
   MaxAge,

@@ -5,6 +5,7 @@ export type OutcomeName = (typeof OUTCOME_NAMES)[number];
 
 export const HOLD_NAMES = [
   'toggle',
+  'disabledKey',
   'pause',
   'backoff',
   'breaker',
@@ -75,6 +76,16 @@ export interface ReaderStatus {
     set: { name: string; value: string }[];
     /** False while Redis refuses the reads. */
     readable: boolean;
+  };
+  /** Only with `@Fair`. Its keys are users' text. */
+  fair?: {
+    lanes: number;
+    /** How many keys have messages in lanes. Beyond `lanes`, they share them. */
+    heavyKeys: number;
+    /** The ten with the most, and about how many, as the whole fleet has counted them. A key can be in two lanes. */
+    heaviest: { key: string; lane: number; messages: number }[];
+    /** The keys that this instance starts no call for, and its messages of each that are still in calls. Absent until it has read them. */
+    disabled?: { key: string; running: number }[];
   };
   /** Those that its limits name. */
   pools?: string[];

@@ -6,6 +6,8 @@ import type { Pools } from './budgets/pools.js';
 import type { Budget, Grant } from './budgets/spending.js';
 import type { Bursts } from './debounce/bursts.js';
 import type { Lease } from './dedupe/lease.js';
+import type { DisabledKeys } from './disabled-keys/disabled-keys.js';
+import type { LaneHints } from './lanes/hints.js';
 import type { SlotTables } from './slots/table.js';
 import type { SlowDowns } from './slow-downs/slow-downs.js';
 import type { Throttles } from './throttles/throttles.js';
@@ -18,6 +20,8 @@ import type { ToggleState, ToggleWatch } from './toggles/values.js';
 export interface Control {
   readonly attempts: AttemptRecords;
   readonly bursts: Pick<Bursts, 'arrive'>;
+  readonly disabledKeys: Pick<DisabledKeys, 'watch' | 'of'>;
+  readonly lanes: Pick<LaneHints, 'exchange' | 'claim'>;
   readonly postponed: Postponed;
   readonly slots: SlotTables;
   readonly pools: Pools;

@@ -83,6 +83,14 @@ export class Keys {
     return `${this.prefix}v1:postponed:${reader}`;
   }
 
+  lanes(reader: string): string {
+    return `${this.prefix}v1:lanes:${reader}`;
+  }
+
+  disabledKeys(reader: string): string {
+    return `${this.prefix}v1:disabled-keys:${reader}`;
+  }
+
   debounce(reader: string, key: string): string {
     return `${this.prefix}v1:debounce:${reader}:${shorten(key)}`;
   }

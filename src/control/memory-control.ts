@@ -6,8 +6,10 @@ import { type Budget, type Grant, TAKE } from './budgets/spending.js';
 import type { Control } from './control.js';
 import { Bursts } from './debounce/bursts.js';
 import type { Lease } from './dedupe/lease.js';
+import { DisabledKeys } from './disabled-keys/disabled-keys.js';
 import { Expiring } from './expiring.js';
 import { Keys } from './keys.js';
+import { LaneHints } from './lanes/hints.js';
 import { MemorySlots } from './slots/memory-slots.js';
 import { SlowDowns } from './slow-downs/slow-downs.js';
 import { Throttles } from './throttles/throttles.js';
@@ -17,6 +19,8 @@ import { keysFollowedBy, type ToggleState, ToggleValues, type ToggleWatch, Watch
 export class MemoryControl implements Control {
   readonly attempts: MemoryAttempts;
   readonly bursts = new Bursts(() => this.now());
+  readonly disabledKeys = new DisabledKeys();
+  readonly lanes = new LaneHints(() => this.now());
   readonly postponed = POSTPONED_ALONE;
   readonly slots = new MemorySlots(() => this.now());
   readonly pools = new Pools();

@@ -10,9 +10,11 @@ import type { Control } from './control.js';
 import { RedisBursts } from './debounce/redis-bursts.js';
 import type { Lease } from './dedupe/lease.js';
 import { RedisDedupe } from './dedupe/redis-dedupe.js';
+import { RedisDisabledKeys } from './disabled-keys/redis-disabled-keys.js';
 import { Presence } from './fleet/presence.js';
 import { ToggleChanges } from './history/toggle-changes.js';
 import { Keys } from './keys.js';
+import { RedisLaneHints } from './lanes/redis-hints.js';
 import { RedisFeatures } from './redis/features.js';
 import { RedisLink } from './redis/link.js';
 import type { RedisOption } from './redis/option.js';
@@ -38,6 +40,8 @@ export interface RedisControlOptions {
 export class RedisControl implements Control {
   readonly attempts: RedisAttempts;
   readonly bursts: RedisBursts;
+  readonly disabledKeys: RedisDisabledKeys;
+  readonly lanes: RedisLaneHints;
   readonly postponed: RedisPostponed;
   readonly slots: RedisSlots;
   readonly pools: RedisPools;
@@ -79,6 +83,8 @@ export class RedisControl implements Control {
     );
     this.slots = new RedisSlots(this.features, this.keys, (reader) => this.presence.instancesOf(reader));
     this.bursts = new RedisBursts(this.features, this.keys);
+    this.disabledKeys = new RedisDisabledKeys(this.poller, this.keys);
+    this.lanes = new RedisLaneHints(this.features, this.keys);
     this.dedupe = new RedisDedupe(this.features, this.keys);
   }
 
@@ -109,6 +115,7 @@ export class RedisControl implements Control {
     return [
       ...this.toggles.problems(reader),
       ...this.throttles.problems(reader),
+      ...this.disabledKeys.problems(reader),
       ...this.features.problems(reader),
       ...this.attempts.problems(reader),
     ];

@@ -6,7 +6,7 @@ export const DEAD_CHANNEL = 'dead';
 /** The channel through which a reader consumes its replay topic. */
 export const REPLAY_CHANNEL = 'replay';
 
-// NSQ's 64 characters, less ".replay".
+// NSQ's 64 characters, less ".replay" or ".lane63".
 const MAX_STEM_LENGTH = 57;
 const HASH_LENGTH = 12;
 const OPENING = Buffer.from('{"queuereader":1,');
@@ -25,8 +25,13 @@ const headerSchema = z.object({
 
 export type DeadLetterHeader = z.infer<typeof headerSchema>;
 
-/** A reader's own topics. No two readers share one. */
 export function deadLetterTopics(topic: string, channel: string): { dead: string; replay: string } {
+  const stem = readerStem(topic, channel);
+  return { dead: `${stem}.dead`, replay: `${stem}.replay` };
+}
+
+/** What the names of a reader's own topics start with. No two readers share one. */
+export function readerStem(topic: string, channel: string): string {
   let stem = `${topic}.${channel}`;
   if (/[.#]/.test(topic + channel) || stem.length > MAX_STEM_LENGTH) {
     // A plain stem has exactly one dot, and this has two, so the two kinds can't collide.
@@ -36,7 +41,7 @@ export function deadLetterTopics(topic: string, channel: string): { dead: string
     const first = clean(topic, Math.max(Math.ceil(room / 2), room - channel.length));
     stem = `${first}.${clean(channel, room - first.length)}.${hash}`;
   }
-  return { dead: `${stem}.dead`, replay: `${stem}.replay` };
+  return stem;
 }
 
 /** One line of JSON that starts with the format's version, a newline, and the original bytes. */

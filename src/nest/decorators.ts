@@ -10,6 +10,7 @@ import type { ConcurrencyOptions } from '../reader/policies/concurrency/concurre
 import type { MaxAgeOptions } from '../reader/policies/max-age.js';
 import type { DebounceOptions } from '../reader/policies/debounce/debounce.js';
 import type { DedupeOptions } from '../reader/policies/dedupe.js';
+import type { FairOptions } from '../reader/policies/fair.js';
 import type { Predicate } from '../reader/policies/filter.js';
 import type { RateLimitOptions } from '../reader/policies/rate-limit/rate-limit.js';
 import type { RetryOptions } from '../reader/policies/retry.js';
@@ -104,6 +105,11 @@ export function RateLimit(options: RateLimitOptions): Decorator {
 /** At most so many calls at once, for all instances together or for each key. `'auto'` finds the number. */
 export function Concurrency(options: ConcurrencyOptions): Decorator {
   return marking('Concurrency', options);
+}
+
+/** While there is a backlog, keys share the reader's calls, so that one's flood delays no other. */
+export function Fair(options: FairOptions): Decorator {
+  return marking('Fair', options);
 }
 
 /** Does not handle a message that was published longer ago than this. */

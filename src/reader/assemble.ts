@@ -12,7 +12,7 @@ import { type CallCounts, InFlight } from './core/in-flight.js';
 import type { Origin } from './core/incoming.js';
 import { Brake } from './core/limits/brake.js';
 import type { Connect, Link } from './core/link.js';
-import { largestBatch, type Parts, type PolicyContext } from './core/policy.js';
+import { fairOf, largestBatch, type PolicyContext } from './core/policy.js';
 import { ReaderLog } from './core/reader-log.js';
 import { isLastAttempt } from './core/retries.js';
 import { createPolicies, postpones } from './create-policies.js';
@@ -20,6 +20,7 @@ import { Batches } from './scheduler/batches.js';
 import { Answers } from './scheduler/calls/answers.js';
 import { AsyncContexts } from './scheduler/calls/async-contexts.js';
 import { Calls } from './scheduler/calls/calls.js';
+import { Fairness } from './scheduler/fair/fairness.js';
 import type { GateLines } from './scheduler/gate.js';
 import { Gates } from './scheduler/gates.js';
 import { Intake } from './scheduler/intake.js';
@@ -28,7 +29,7 @@ import { Postponements } from './scheduler/postponements.js';
 import { Attempts } from './scheduler/redeliveries/attempts.js';
 import { Isolation } from './scheduler/redeliveries/isolation.js';
 import { Suspects } from './scheduler/redeliveries/suspects.js';
-import { Routes } from './scheduler/routes.js';
+import { type RoutePart, Routes } from './scheduler/routes.js';
 import { Scheduler } from './scheduler/scheduler.js';
 import { SlowDown } from './scheduler/slow-down/slow-down.js';
 import { Sweep } from './scheduler/sweep.js';
@@ -79,7 +80,7 @@ export interface Assembly {
   /** For the service's own pause, and for the drain. */
   brakes: { pause: Brake; shutdown: Brake };
   /** The policies, and whatever else has a start, a status or an end. */
-  parts: Parts[];
+  parts: RoutePart[];
 }
 
 /** Makes the parts, and wires them together. */
@@ -107,6 +108,7 @@ export function assemble(
       counts.received += 1;
       inFlight.add(delivery);
       sweep.schedule();
+      fair?.arrived(delivery);
       scheduler.receive(delivery);
     },
     onDisconnect: () => sweep.run(),
@@ -128,8 +130,19 @@ export function assemble(
     intake,
     onUpdate: (before) => scheduler.onLimits(before),
   });
-  const postponements = new Postponements({ ...shared, advice: '' });
-  const waiting = new Waiting({ ...shared, lines, postponements });
+  const context: PolicyContext = { ...shared, scheduler: gates, toggleKeys, traceField };
+  const fairSettings = fairOf(definition);
+  const fair: Fairness | undefined =
+    fairSettings &&
+    new Fairness(fairSettings, {
+      ...context,
+      ...shared,
+      gates,
+      intake,
+      move: (each) => scheduler.move(each),
+    });
+  const postponements = new Postponements({ ...shared, isFair: fair !== undefined });
+  const waiting = new Waiting({ ...shared, lines, postponements, fair });
   const attempts = new Attempts({ ...shared, reader: id });
   const suspects = new Suspects({
     ...shared,
@@ -141,8 +154,7 @@ export function assemble(
     postpones: postpones(definition),
   });
 
-  const context: PolicyContext = { ...shared, scheduler: gates, toggleKeys, traceField };
-  const policies = createPolicies(context);
+  const policies = createPolicies(context, fair);
   const slowDown = new SlowDown(policies.keyed, gates, context);
   const answers = new Answers({ ...shared, counts, intake, attempts, slowDown });
   const contexts = new AsyncContexts(definition, logContext);
@@ -165,7 +177,7 @@ export function assemble(
     },
   });
   const stages = { ...shared, gates, intake, batches, calls, answers };
-  const scheduler: Scheduler = new Scheduler({ ...stages, lines: owner, waiting, suspects, contexts });
+  const scheduler: Scheduler = new Scheduler({ ...stages, lines: owner, waiting, suspects, contexts, fair });
   const sweep: Sweep = new Sweep({ ...stages, timeout, slice: scheduler.slice });
 
   const byRoute = policies.byRoute.map((parts, route) => [...parts, slowDown.partsFor(route)]);

@@ -6,6 +6,7 @@ import { concurrency } from './policies/concurrency/concurrency.js';
 import { debounce } from './policies/debounce/debounce.js';
 import { decode } from './policies/decode.js';
 import { dedupe } from './policies/dedupe.js';
+import { fair } from './policies/fair.js';
 import { filter } from './policies/filter.js';
 import { maxAge } from './policies/max-age.js';
 import { rateLimit } from './policies/rate-limit/rate-limit.js';
@@ -25,6 +26,7 @@ export const POLICIES = [
   validate,
   filter,
   maxAge,
+  fair,
   dedupe,
   debounce,
   backoff,

@@ -1,4 +1,4 @@
-import type { ReaderCounts, ReaderStatus } from '../reader-status.js';
+import type { Hold, ReaderCounts, ReaderStatus } from '../reader-status.js';
 import { assemble, type Assembly, type Surroundings } from './assemble.js';
 import type { ReaderDefinition } from './core/definition.js';
 import { CallCounts } from './core/in-flight.js';
@@ -79,7 +79,7 @@ export class Reader {
       channel,
       handler,
       state: phase,
-      holds: phase === 'stopped' ? [] : (parts?.gates.holds().sort((a, b) => a.ceiling - b.ceiling) ?? []),
+      holds: phase === 'stopped' ? [] : (parts?.gates.holds().sort(byWeight) ?? []),
       toggle: { keys: [...this.toggleKeys], disabledBy: [], whenDisabled },
       features: ['again'],
       maxInFlight,
@@ -126,4 +126,10 @@ export class Reader {
     if (this.parts) await drain(this.parts, timeoutMs);
     this.phase = 'stopped';
   }
+}
+
+/** The tightest first. Reaching `maxPostponed` lowers no ceiling, and yet holds back every key that is behind. */
+function byWeight(one: Hold, other: Hold): number {
+  const rank = ({ by, ceiling }: Hold): number => (by === 'postponed' ? 0.5 : ceiling);
+  return rank(one) - rank(other);
 }

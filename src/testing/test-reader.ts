@@ -5,11 +5,13 @@ import { MAX_RAMP_MS, MIN_RAMP_MS } from '../control/throttles/ramp-key.js';
 import { parseThrottle } from '../control/throttles/value.js';
 import { invalidOption } from '../errors.js';
 import { type Duration, toLongMilliseconds, toMilliseconds } from '../formats/duration.js';
+import { fairKey } from '../formats/lane.js';
 import { mergeReaders } from '../nest/discovery/overrides.js';
 import type { Launcher } from '../nest/launcher.js';
 import type { QueueReaderOptions, Settings } from '../nest/options.js';
 import { Readers } from '../nest/readers.js';
 import { Service } from '../nest/service.js';
+import { KEY_DISABLED } from '../reader/scheduler/fair/disabled-keys.js';
 import type { OutcomeName, ReaderStatus } from '../reader-status.js';
 import { type Envelope, MemoryLink } from './memory-link.js';
 import { bytesOf, type Published, recordInto, RecordingStatsd, type SentMetric } from './recorders.js';
@@ -77,19 +79,23 @@ export class TestReader {
     const envelope = this.#envelope(reader, body);
     for (let attempts = 1; ; attempts++) {
       const result = await this.#send(reader, { ...envelope, attempts });
-      const off = this.status(reader).holds.some(({ by }) => by === 'toggle' || by === 'pause');
+      const off =
+        result.reason === KEY_DISABLED.reason ||
+        this.status(reader).holds.some(({ by }) => by === 'toggle' || by === 'pause');
       if (result.outcome !== 'requeued' || off || attempts === MAX_ATTEMPTS) return result;
       await this.advance(result.delay ?? 0);
     }
   }
 
-  /** Sets the toggle of a reader, by its id, or of the service, by its name. */
-  disable(name: string): void {
+  /** Sets the toggle of a reader, by its id, or of the service, by its name. `key` stops one key of `@Fair` instead. */
+  disable(name: string, { key }: { key?: string | number | bigint } = {}): void {
+    if (key !== undefined) return this.#setKey(name, key, true);
     this.#control.setToggle(this.#toggleKey(name), 'stopped');
   }
 
   /** As the command does, it also lifts the hold of a `slowDown`. */
-  enable(name: string, { ramp }: { ramp?: Duration } = {}): void {
+  enable(name: string, { ramp, key }: { ramp?: Duration; key?: string | number | bigint } = {}): void {
+    if (key !== undefined) return this.#setKey(name, key, false);
     const { throttles, slowDowns } = this.#control;
     const durationMs = ramp === undefined ? undefined : toMilliseconds(ramp, 'The ramp of enable()');
     if (durationMs !== undefined && !(durationMs >= MIN_RAMP_MS && durationMs <= MAX_RAMP_MS))
@@ -194,6 +200,14 @@ export class TestReader {
     const details = Object.entries({ reason, error, delay }).filter(([, value]) => value !== undefined);
     const outcome = name === 'handedBack' ? 'requeued' : name;
     return { outcome, ...Object.fromEntries(details), attempts: envelope.attempts };
+  }
+
+  #setKey(reader: string, given: string | number | bigint, isDisabled: boolean): void {
+    const { disabledKeys } = this.#control;
+    const key = fairKey(String(given));
+    if (!this.status(reader).fair) throw invalidOption(`${reader} has no @Fair, so it has no keys. Add one.`);
+    const others = disabledKeys.of(reader)?.filter((each) => each.key !== key) ?? [];
+    disabledKeys.set(reader, isDisabled ? [...others, { key }] : others);
   }
 
   #throttleName(name: string): string {

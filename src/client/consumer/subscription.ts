@@ -42,7 +42,7 @@ const STABLE_AFTER_MS = 5000;
 /** Keeps a connection to every nsqd that has a topic, and hands on each message as it arrives. */
 export class Subscription extends EventEmitter<ConsumerEvents> {
   private readonly settings: z.output<typeof subscriptionSchema>;
-  private readonly direct: string[];
+  private direct: string[];
   private readonly nodes = new Map<string, Node>();
   private readonly flow: FlowControl;
   private readonly discovery: Discovery;
@@ -111,6 +111,12 @@ export class Subscription extends EventEmitter<ConsumerEvents> {
       await this.discovery.poll();
       await this.dialled();
     })());
+  }
+
+  /** Replaces the nodes that it dials without asking nsqlookupd. One that is left out is kept until its connection ends. */
+  setNodes(addresses: string[]): void {
+    this.direct = addresses;
+    if (this.starting && !this.closing) addresses.forEach(this.add);
   }
 
   /** A lower count reaches nsqd before any answer that is given after this call. */

@@ -3,6 +3,7 @@ import type { Hold } from '../../reader-status.js';
 
 const HOLDERS = new Map([
   ['toggle', 'its toggle'],
+  ['disabledKey', 'a disabled key'],
   ['pause', 'its own code'],
   ['backoff', 'backoff'],
   ['breaker', 'its circuit breaker'],

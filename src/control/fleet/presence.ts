@@ -210,7 +210,8 @@ export class Presence {
   }
 }
 
-function gistOf({ id, state, toggle, running, connections }: ReaderStatus): string {
+function gistOf({ id, state, toggle, running, connections, fair }: ReaderStatus): string {
   const stopped = toggle.disabledBy.length > 0 && running === 0;
-  return [id, state, ...toggle.disabledBy, stopped, connections.length].join(' ');
+  const keys = fair?.disabled?.map((each) => `${each.key} ${each.running === 0}`) ?? [];
+  return [id, state, ...toggle.disabledBy, stopped, connections.length, ...keys].join(' ');
 }

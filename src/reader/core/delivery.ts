@@ -4,6 +4,7 @@ import { type AttemptRecord, deliveriesOf, NO_ATTEMPTS } from '../../control/att
 import type { CallSpan } from '../../tracing/spans.js';
 import type { Incoming } from './incoming.js';
 import type { Answer } from './outcomes.js';
+import type { Tenant } from './tenant.js';
 
 /** The user's code at work, which the sweep holds to the reader's timeout. */
 export interface Timed {
@@ -37,6 +38,10 @@ export class Delivery {
   measures: (string | number)[] | undefined = undefined;
   /** It has been told to wait here for its key, so it isn't postponed for want of room. */
   kept = false;
+  /** With `@Fair`: whose it is, how its move to a lane has gone, and whether it waits here until its lane's next turnover. */
+  tenant: Tenant | undefined = undefined;
+  move: 'begun' | 'refused' | undefined = undefined;
+  parked = false;
   /** When it first joined a batch. */
   batchedAt: number | undefined = undefined;
   call: Call | undefined = undefined;

@@ -12,7 +12,11 @@ export interface Incoming {
   /** When it was published, on the reader's clock. Only a clock that doesn't keep pace with `Date` needs it. */
   readonly publishedAt?: number;
   /** A replay that is to run even if `@Dedupe` has seen its key. */
-  readonly again?: boolean;
+  readonly again?: boolean | undefined;
+  /** The lane that it came from, the key that it was moved there for, and when, in Unix milliseconds. */
+  readonly lane?: { readonly number: number; readonly key: string; readonly movedAt: number } | undefined;
+  /** Why it can only become a dead letter. */
+  readonly damage?: string | undefined;
   /** `body.toString()`, where that can be had for less. */
   utf8?(): string;
   finish(): void;

@@ -12,6 +12,8 @@ export interface Link {
   /** A node has sent all that it may, and may have more. */
   readonly saturated?: boolean;
   readonly faults?: Fault[];
+  /** Only with `@Fair`. */
+  readonly lanes?: LaneLink | undefined;
   /** Resolves after the first try at each node. It keeps trying. */
   start(): Promise<void>;
   setCeiling(ceiling: number): void;
@@ -22,6 +24,19 @@ export interface Link {
   /** Hears how each delivery ended, where the answer on the wire is not enough. */
   ended?(message: Incoming, answer: Answer): void;
   close(): Promise<void>;
+}
+
+/** The topics to which a reader moves the messages of heavy keys. What comes from them has a `lane`. */
+export interface LaneLink {
+  /** Above 0, it subscribes to the lane on each node that the reader is on, unless it has already. */
+  setCeiling(lane: number, ceiling: number): void;
+  /** It has not yet tried each node. */
+  isConnecting(lane: number): boolean;
+  close(lane: number): void;
+  /** False for a while after the node has refused a message like this one. */
+  accepts(message: Incoming): boolean;
+  /** Resolves once the message's node has a copy in the lane. */
+  move(message: Incoming, lane: number, key: string): Promise<void>;
 }
 
 export interface LinkListener {

@@ -6,7 +6,7 @@ import type { Callbacks } from './callbacks.js';
 import type { Clock } from './clock.js';
 import type { ReaderDefinition, Route } from './definition.js';
 import type { CallCounts, InFlight } from './in-flight.js';
-import type { Scope } from './options.js';
+import type { KeyOf, Scope } from './options.js';
 import type { ReaderLog } from './reader-log.js';
 import type { Limit, Observer, Scheduling, Step } from './shapes.js';
 
@@ -39,7 +39,7 @@ export interface PolicyContext {
 }
 
 /** The `@Handler` options that a policy's own may depend on. */
-export type HandlerSettings = Pick<ReaderDefinition, 'channel' | 'maxInFlight'>;
+export type HandlerSettings = Pick<ReaderDefinition, 'topic' | 'channel' | 'maxInFlight'>;
 
 export interface Policy<Settings extends object = object, Options = unknown, Name extends string = string> {
   /** Its decorator's. In camelCase, it is also its key in the module's `readers` option. */
@@ -101,6 +101,16 @@ export function batchOf(route: Route): BatchSettings | undefined {
 /** How many messages one call of the reader can take. */
 export function largestBatch({ routes }: ReaderDefinition): number {
   return Math.max(1, ...routes.map((route) => batchOf(route)?.size ?? 1));
+}
+
+export interface FairSettings {
+  key: KeyOf;
+  weight?: (payload: never) => number;
+  lanes: number;
+}
+
+export function fairOf({ routes }: ReaderDefinition): FairSettings | undefined {
+  return settingsOf<FairSettings>(routes, { name: 'Fair' })[0];
 }
 
 export function whenInvalidOf(route: Route): 'deadLetter' | 'drop' | undefined {

@@ -10,13 +10,16 @@ import type { Incoming, Origin } from '../core/incoming.js';
 import type { Answer } from '../core/outcomes.js';
 import { discardOn } from '../core/options.js';
 import type { Link, LinkListener } from '../core/link.js';
+import { fairOf } from '../core/policy.js';
+import { NsqLanes } from './nsq-lanes.js';
 import { Unwrapped } from './unwrapped.js';
 
 /** Replayed messages get a ceiling of their own, this share of `maxInFlight`, so they can't crowd out new ones. */
 const REPLAY_SHARE = 0.25;
 
-/** A reader's subscriptions, to its topic and to its replay topic, and the way out for its dead letters. */
+/** A reader's subscriptions, to its topic, its replay topic and its lanes, and the way out for its dead letters. */
 export class NsqLink implements Link {
+  readonly lanes: NsqLanes | undefined;
   private readonly own: Subscription;
   private readonly replay: Subscription | undefined;
   private readonly replayCeiling: number;
@@ -59,6 +62,8 @@ export class NsqLink implements Link {
       subscription.on('disconnect', listener.onDisconnect);
       subscription.on('lost', ({ address, id }) => listener.onLost(address, id));
     }
+    if (fairOf(definition))
+      this.lanes = new NsqLanes(nsq, definition, () => this.connections, { ...listener, onMessage });
     this.setCeiling(0);
   }
 
@@ -92,7 +97,8 @@ export class NsqLink implements Link {
   }
 
   flush(): void {
-    for (const subscription of this.subscriptions) subscription.flush();
+    for (const subscription of [...this.subscriptions, ...(this.lanes?.subscriptions ?? [])])
+      subscription.flush();
   }
 
   deadLetter(message: Incoming, answer: Answer): Promise<void> {
@@ -100,7 +106,8 @@ export class NsqLink implements Link {
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.subscriptions, this.deadLetters].map((part) => part.close()));
+    const closed = [...this.subscriptions, this.deadLetters].map((part) => part.close());
+    await Promise.all([...closed, this.lanes?.closeAll()]);
   }
 
   private get subscriptions(): Subscription[] {
@@ -129,7 +136,7 @@ export class NsqLink implements Link {
 
 function withoutReplayHeader(message: Incoming): Incoming {
   const { body, again } = decodeReplay(message.body);
-  return body === message.body ? message : new Unwrapped(message, body, again);
+  return body === message.body ? message : new Unwrapped(message, body, { again });
 }
 
 function canDeadLetter({ channel, routes, whenUnrouted }: ReaderDefinition): boolean {

@@ -8,7 +8,7 @@ import type { Timer, Timers } from './timers.js';
 export interface GateLines {
   readonly owner: LineOwner;
   readonly timers: Timers;
-  /** The deliveries that wait here for a key, and so are in no other message's way. */
+  /** The deliveries that wait here for a key, and so are in no other message's way. A lane's are not counted. */
   aside: number;
   /** It rises whenever a delivery joins or leaves one of these lines. */
   changes: number;
@@ -41,9 +41,9 @@ export class KeyLine extends Line {
     return this;
   }
 
-  protected override resized(by: number): void {
+  protected override resized(by: number, { message }: Delivery): void {
     this.shared.changes += 1;
-    if (this.isAside) this.shared.aside += by;
+    if (this.isAside && !message.lane) this.shared.aside += by;
     if (this.size > 0) return;
     this.home.delete(this.key);
     this.shared.timers.cancel(this.timer);

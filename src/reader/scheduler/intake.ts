@@ -26,6 +26,8 @@ export class Intake {
   closed: Wait | undefined = undefined;
   /** Since when, on the reader's clock, calls have been stopped or kept to probes. */
   heldSince: number | undefined = undefined;
+  /** What the reader takes beyond its ceiling, only to look at. */
+  peek = 0;
   /** The lowest that any limit allows of each. */
   private lookahead = Infinity;
   private cap = 0;
@@ -66,12 +68,14 @@ export class Intake {
 
   adjust(): void {
     const ceiling = this.formula(this.cap, this.lookahead);
-    if (ceiling !== this.ceiling) this.parts.link.setCeiling((this.ceiling = ceiling));
+    if (ceiling === this.ceiling) return;
+    this.ceiling = ceiling;
+    this.parts.link.setCeiling(ceiling > 0 && this.cap === Infinity ? ceiling + this.peek : ceiling);
   }
 
-  deliveryEnded({ call }: Delivery, { name, delay, fault }: Answer): void {
+  deliveryEnded({ call }: Delivery, { name, delay, fault, tally }: Answer): void {
     if (!this.isBound) return;
-    if (!call && fault !== 'failed' && (name !== 'handedBack' || delay))
+    if (!call && fault !== 'failed' && (name !== 'handedBack' || delay || tally))
       this.spare = Math.min(this.parts.maxInFlight, this.spare + 1);
     this.adjust();
   }

@@ -67,7 +67,7 @@ export class Line {
     delivery.line = delivery.ahead = delivery.behind = undefined;
     this.size -= 1;
     this.owner.waiting -= 1;
-    this.resized?.(-1);
+    this.resized?.(-1, delivery);
   }
 
   /** A copy of its front. */
@@ -78,7 +78,7 @@ export class Line {
   }
 
   /** A delivery has joined or left. */
-  protected resized?(by: 1 | -1): void;
+  protected resized?(by: 1 | -1, delivery: Delivery): void;
 
   private link(delivery: Delivery, ahead: Delivery | undefined, behind: Delivery | undefined): void {
     delivery.line = this;
@@ -90,6 +90,6 @@ export class Line {
     else this.last = delivery;
     this.size += 1;
     this.owner.waiting += 1;
-    this.resized?.(1);
+    this.resized?.(1, delivery);
   }
 }

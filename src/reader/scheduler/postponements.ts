@@ -23,8 +23,7 @@ export interface PostponementsParts {
   timers: Timers;
   control: Control;
   owner: LineOwner;
-  /** What to add to the reason in the status. */
-  advice: string;
+  isFair: boolean;
 }
 
 /** Keeps the fleet's postponed messages within `maxPostponed`. At the cap they wait here, and so fill the intake. */
@@ -69,8 +68,9 @@ export class Postponements implements Limit {
   check(): undefined {}
 
   holds(): HoldReason[] {
-    const { clock, definition, advice } = this.parts;
+    const { clock, definition, isFair } = this.parts;
     if (!this.full || clock.now() - this.blockedAt > 3 * TICK_MS) return [];
+    const advice = isFair ? '' : '. If one key floods the reader, @Fair lets the others pass';
     const reached = `maxPostponed is reached (${definition.maxPostponed})`;
     return [
       {

@@ -4,18 +4,27 @@ import { batchOf, type BatchSettings, type Parts } from '../core/policy.js';
 import type { Admission, Observer, Step } from '../core/shapes.js';
 import type { Line } from './line.js';
 
+/** The delivery goes to its tenant's lane. */
+export const MOVE = { name: 'moved' } as const;
+export type Move = typeof MOVE;
+
 /** A line keeps the delivery waiting until it is opened. */
-export type Decision = Admission | Line;
+export type Decision = Admission | Line | Move;
 
 /** A step of the scheduler's own may also name a line. It is then asked again when that opens. */
 export interface SchedulerStep {
   admit(delivery: Delivery): Decision | PromiseLike<Admission>;
 }
 
+/** What a policy gives, or a part of the scheduler that stands in a policy's place. */
+export interface RoutePart extends Omit<Parts, 'step'> {
+  step?: SchedulerStep & Pick<Step, 'confirm'>;
+}
+
 export interface RouteParts {
   /** Those before routing are the same on every route. */
   steps: SchedulerStep[];
-  confirms: Required<Step>[];
+  confirms: Required<Pick<Step, 'confirm'>>[];
   observers: Required<Pick<Observer, 'callEnded'>>[];
   batch: BatchSettings | undefined;
 }
@@ -30,7 +39,7 @@ export class Routes {
   /** `measure` is the last step of a route whose limits have keys or costs. */
   arrange(
     definition: ReaderDefinition,
-    byRoute: Parts[][],
+    byRoute: RoutePart[][],
     forRedeliveries: SchedulerStep[],
     measure: SchedulerStep,
   ): void {
@@ -50,7 +59,7 @@ export class Routes {
   }
 }
 
-function observersOf(parts: Parts[]): Observer[] {
+function observersOf(parts: RoutePart[]): Observer[] {
   return parts.flatMap(({ observer }) => observer ?? []);
 }
 

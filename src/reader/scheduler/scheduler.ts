@@ -9,6 +9,7 @@ import type { Batches } from './batches.js';
 import type { Answers } from './calls/answers.js';
 import { type AsyncContexts, currentContext } from './calls/async-contexts.js';
 import type { Calls } from './calls/calls.js';
+import type { Fairness } from './fair/fairness.js';
 import { KeyLine } from './gate.js';
 import type { Candidates, Gates } from './gates.js';
 import type { Intake } from './intake.js';
@@ -32,6 +33,7 @@ export interface SchedulerParts {
   calls: Calls;
   contexts: AsyncContexts;
   answers: Answers;
+  fair: Fairness | undefined;
 }
 
 /**
@@ -60,10 +62,17 @@ export class Scheduler {
   }
 
   receive(delivery: Delivery): void {
-    if (this.closing) return this.parts.answers.answer(delivery, this.closing);
-    if (delivery.message.attempts === 1) delivery.steps = this.parts.routes.redeliverySteps;
-    this.arrived.push(delivery);
-    this.run();
+    const { attempts, damage } = delivery.message;
+    if (damage)
+      return this.parts.answers.answer(delivery, { name: 'deadLettered', reason: damage, fault: 'invalid' });
+    if (attempts === 1) delivery.steps = this.parts.routes.redeliverySteps;
+    this.takeUp(delivery);
+  }
+
+  /** Sends an unstarted delivery to its tenant's lane. */
+  move(delivery: Delivery): void {
+    const { answers, fair } = this.parts;
+    answers.move(delivery, fair!.send(delivery), this.takeUp);
   }
 
   /** A call has ended. */
@@ -102,6 +111,12 @@ export class Scheduler {
     void NOW.then(this.runDue);
   };
 
+  private readonly takeUp = (delivery: Delivery): void => {
+    if (this.closing) return this.parts.answers.answer(delivery, this.closing);
+    this.arrived.push(delivery);
+    this.run();
+  };
+
   private readonly runDue = (): void => {
     this.due = false;
     this.run();
@@ -121,24 +136,24 @@ export class Scheduler {
 
   /** Does one piece of work. False if there is none, or no time for it in this turn of the event loop. */
   private step(): boolean {
-    const { batches, calls, contexts, lines } = this.parts;
+    const { batches, calls, contexts, fair, lines } = this.parts;
     // Lines that have opened are older than what has arrived, so they go first.
     const line = lines.firstOpen() ?? this.arrived;
-    const delivery = line.first;
+    const delivery = fair && line !== this.arrived ? fair.shares.best(line) : line.first;
     if (delivery) {
       if (!this.slice.take()) return false;
       line.remove(delivery);
-      contexts.of(delivery).runInAsyncScope(this.move, undefined, delivery, line);
+      contexts.of(delivery).runInAsyncScope(this.proceed, undefined, delivery, line);
       return true;
     }
     const batch = batches.inUse && calls.hasRoom() && batches.next();
     if (!batch || !this.slice.take()) return false;
-    this.startBatch(batch.line.peek(batch.size));
+    this.startBatch(fair?.shares.bestFew(batch.line, batch.size) ?? batch.line.peek(batch.size));
     return true;
   }
 
   /** Runs in the delivery's async context. One that must wait goes on later with what its callbacks have entered. */
-  private readonly move = (delivery: Delivery, from: Line): void => {
+  private readonly proceed = (delivery: Delivery, from: Line): void => {
     const { steps } = delivery;
     const decision = this.advance(delivery);
     if (delivery.state === 'unstarted' && (decision === undefined || delivery.steps > steps))
@@ -172,6 +187,7 @@ export class Scheduler {
     if (stopped) return stopped;
     const call = new Call([delivery]);
     gates.take(delivery, call);
+    this.parts.fair?.started(delivery);
     return void calls.start(call);
   }
 
@@ -227,11 +243,13 @@ export class Scheduler {
     const stopped = this.screen(item) ?? this.check(item, route, batch);
     if (stopped) return this.carryOut(item, stopped);
     this.parts.gates.take(item, batch.call);
+    this.parts.fair?.started(item);
     batch.call.deliveries.push(item);
   };
 
   private carryOut(delivery: Delivery, decision: NonNullable<Decision>, from?: Line): void {
     const { answers, lines, waiting } = this.parts;
+    if (!(decision instanceof Line) && decision.name === 'moved') return this.move(delivery);
     if (!(decision instanceof Line) && decision.name === 'postponed')
       decision = waiting.postpone(delivery, decision);
     if (!(decision instanceof Line)) return answers.answer(delivery, decision);

@@ -4,10 +4,12 @@ import type { Link } from '../core/link.js';
 import type { Answer } from '../core/outcomes.js';
 import { retryDelay } from '../core/retries.js';
 import { ASKING, type Postponement, type Wait } from '../core/shapes.js';
+import type { Fairness } from './fair/fairness.js';
 import type { GateLines } from './gate.js';
 import type { Block } from './gates.js';
 import type { Line } from './line.js';
 import type { Postponements } from './postponements.js';
+import type { Move } from './routes.js';
 
 /** A message waits here for a known time only if that is this soon after it arrived. */
 const BRIEF_MS = 1000;
@@ -23,29 +25,36 @@ export interface WaitingParts {
   lines: GateLines;
   postponements: Postponements;
   link: Pick<Link, 'connections'>;
+  fair: Pick<Fairness, 'divert'> | undefined;
 }
 
 /**
  * The one rule for who waits here and who goes back to nsqd. A message waits here for a limit that holds for all
- * messages, since no other could pass it. Under any other limit a few wait here, and the rest are postponed.
+ * messages, since no other could pass it. Under any other limit a few wait here, and the rest are postponed. With
+ * `@Fair`, what would be postponed in bulk goes to a lane instead, and waits here when it comes from there.
  */
 export class Waiting {
   constructor(private readonly parts: WaitingParts) {}
 
-  place(delivery: Delivery, block: Block): Line | Answer {
+  place(delivery: Delivery, block: Block): Line | Answer | Move {
     const { gate, key, wait } = block;
     const { partial } = gate.limit;
     if (wait === ASKING) return gate.lineFor(key, wait, !partial || delivery.kept);
     const now = (gate.waitedAt = this.parts.clock.now());
     if (!partial) return gate.lineFor(key, wait);
     const drops = wait.refuse === 'drop' && !delivery.replayed;
-    if (!drops && this.mayStay(delivery, block)) {
+    const place = drops
+      ? undefined
+      : this.mayStay(delivery, block)
+        ? 'wait'
+        : this.parts.fair?.divert(delivery, key);
+    if (place === 'wait') {
       delivery.kept = true;
       return gate.lineFor(key, wait);
     }
     gate.refusedAt = now;
     if (drops) return { name: 'dropped', reason: wait.reason };
-    return this.parts.postponements.request(wait.reason, () => this.delayOf(delivery, block, now));
+    return place ?? this.parts.postponements.request(wait.reason, () => this.delayOf(delivery, block, now));
   }
 
   /** For a delivery that comes while no call may start, and that the limit won't have waiting here. */

@@ -20,6 +20,7 @@ import type { SlowDown } from '../slow-down/slow-down.js';
 /** A longer delay is made of several, each of which keeps the message's record of attempts from expiring. */
 const MAX_REQUEUE_MS = 86_400_000;
 const MAX_STORE_RETRY_MS = 3_600_000;
+const MOVED: Answer = { name: 'handedBack', reason: 'moved to a lane', tally: 'moved' };
 
 export interface AnswersParts {
   definition: ReaderDefinition;
@@ -90,6 +91,17 @@ export class Answers {
     else this.end(delivery, answer);
   }
 
+  /** The original is finished only once `sending` says that nsqd has the copy. Otherwise it is unstarted again. */
+  move(delivery: Delivery, sending: Promise<boolean>, onRefused: (delivery: Delivery) => void): void {
+    delivery.line?.remove(delivery);
+    delivery.state = 'answering';
+    void sending.then((isSent) => {
+      if (isSent || delivery.state === 'ended') return this.end(delivery, MOVED);
+      delivery.state = 'unstarted';
+      onRefused(delivery);
+    });
+  }
+
   /** nsqd has taken the message back. A call that is running is told, and ends the delivery when it settles. */
   lose(delivery: Delivery, reason: string): void {
     if (delivery.lost || delivery.state === 'ended') return;
@@ -137,7 +149,7 @@ export class Answers {
       counts[answer.name] += 1;
       if (answer.fault) counts[answer.fault] += 1;
       if (answer.tally) counts[answer.tally] += 1;
-      if (answer.name === 'requeued' || answer.name === 'handedBack')
+      if (answer !== MOVED && (answer.name === 'requeued' || answer.name === 'handedBack'))
         message.requeue(Math.min(MAX_REQUEUE_MS, answer.delay ?? 0));
       else message.finish();
       parts.log.answered(delivery, answer);

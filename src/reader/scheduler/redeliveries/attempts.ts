@@ -48,6 +48,8 @@ export class Attempts {
   deliveryEnded(delivery: Delivery, answer: Answer): void {
     const { control, reader } = this.parts;
     const { call, history, lost, message } = delivery;
+    // In the lane it goes on as if this delivery had not been.
+    if (answer.tally === 'moved' && !lost) return;
     if (!lost && answer.name !== 'requeued' && answer.name !== 'handedBack') {
       // A record that Redis has said is not there need not be deleted.
       const mayHaveRecord =
