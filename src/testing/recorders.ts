@@ -106,8 +106,13 @@ export class RecordingStatsd {
     this.latest.set(JSON.stringify(['gauge', name, tags]), { type: 'gauge', name, value, tags });
   }
 
+  timing(name: string, value: number, _rate: number, tags: Tags): void {
+    this.timings.push({ type: 'timer', name, value, tags });
+  }
+
+  /** For a timer that was sampled. */
   send(line: string, tags: Tags): void {
     const [name = '', value] = line.split(/[:|]/);
-    this.timings.push({ type: 'timer', name, value: Number(value), tags });
+    this.timing(name, Number(value), 1, tags);
   }
 }
