@@ -64,6 +64,8 @@ function cleanText(bytes: Buffer, line: number, { delimiter, fixes }: RecordForm
   if (last && bytes[end - 1] === LF) end--;
   while ((last || delimiter === LF) && bytes[end - 1] === CR) end--;
   const text = bytes.subarray(start, end);
+  if (line === 1 && text[0] === 0x1f && text[1] === 0x8b)
+    throw new Error('The input is compressed with gzip. Unpack it first, as with zcat.');
   if (text.includes(0))
     throw new Error(
       `Line ${line} holds a NUL byte, as UTF-16 without a byte-order mark does. ${fixes.encoding}`,

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { readDelimiter, readRecords } from '../../src/cli/utilities/records.js';
 import { split } from '../protocol/splits.js';
@@ -36,6 +37,7 @@ test.each([
     utf16('\ufeffone\ntwo').subarray(0, -1),
     /not valid UTF-16, at or after line 2/,
   ],
+  ['gzip', gzipSync(TEXT), /compressed with gzip.*zcat/],
   ['carriage returns alone', 'one\rtwo\r', /--delimiter '\\r'/],
 ])('%s is refused with the fix', async (_, input, message) => {
   await expect(read(input)).rejects.toThrow(message);
