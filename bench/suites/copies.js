@@ -1,7 +1,10 @@
 // What a second copy costs while all is well: from the first publish until both nodes are empty.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { measure, race, startPeerNsqd, using, worker } from '../harness.js';
+import { GO, measure, race, startPeerNsqd, using, worker } from '../harness.js';
 import { table, target } from '../report.js';
+
+/** Go nsqd takes up to this long to start returning a new channel's postponed messages, as twins are. */
+const FIRST_SCAN_MS = 5000;
 
 async function finishedOn(nodes) {
   const channels = await Promise.all(nodes.map(async (node) => (await node.stats())[0].channels[0]));
@@ -16,8 +19,9 @@ export async function run(rounds, { scale }) {
   const withCopies = (copies) => () =>
     using(Promise.all([startPeerNsqd(), startPeerNsqd()]), async (nodes) => {
       for (const node of nodes) await node.create('orders', 'bill');
+      const scanned = sleep(GO && copies > 1 ? FIRST_SCAN_MS : 0);
       const reader = await worker('copies-service', nodes, { copies });
-      await reader.next();
+      await Promise.all([reader.next(), scanned]);
       const publisher = await worker('copies-service', nodes, {
         copies,
         publishes: count,
