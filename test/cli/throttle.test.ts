@@ -84,7 +84,7 @@ test('a value that is not understood keeps the last one, and a refusal names the
   await expect.poll(() => counts().finished).toBe(50);
 
   await redis.client.acl('SETUSER', 'operator', 'on', '>secret', '~*', '+@all');
-  await redis.client.acl('SETUSER', 'default', 'resetkeys', '%R~queuereader:toggle:*', '~queuereader:v1:*');
+  await redis.client.acl('SETUSER', 'default', 'resetkeys', '~queuereader:toggle:*', '~queuereader:v1:*');
   await expect
     .poll(() => status().problems)
     .toEqual([expect.stringContaining('Add %R~queuereader:throttle:* to')]);

@@ -6,7 +6,7 @@ import { redisCliFor } from '../../src/control/redis/redis-cli.js';
 import { createAuthority } from '../support/certificates.js';
 import { freePort, launch, ROOT, runCli, tempFolder } from '../support/processes.js';
 import { spawnRedis } from '../support/redis.js';
-import { openControl, spawnCluster, spawnSentinel, startInstance, tlsFlags } from './support.js';
+import { openControl, spawnCluster, spawnSentinel, startInstance, tlsFlags, addSlots } from './support.js';
 
 const KEY = 'queuereader:toggle:clicks/count';
 
@@ -105,10 +105,10 @@ test('a private CA and a client certificate, which may be renewed', async () => 
 test("a Cluster whose certificate has the URL's name, and whose nodes announce addresses", async () => {
   const authority = createAuthority();
   const { port, flags } = await tlsFlags(authority);
-  const bus = ['--cluster-port', `${await freePort()}`, '--cluster-announce-ip', '127.0.0.1'];
+  const bus = ['--cluster-announce-ip', '127.0.0.1'];
   const cluster = ['--cluster-enabled', 'yes', '--tls-cluster', 'yes', '--tls-auth-clients', 'no'];
   const { client } = await spawnRedis([...flags, ...cluster, ...bus]);
-  await client.call('CLUSTER', 'ADDSLOTSRANGE', 0, 16383);
+  await addSlots(client, 0, 16383);
   await expect.poll(() => client.cluster('INFO')).toContain('cluster_state:ok');
   await switchThrough(`rediss+cluster://localhost:${port}?cacert=${authority.ca}`);
   const byAddress = await runCli([

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Fleet } from '../../src/operations/fleet/fleet.js';
 import { freePort, launch, ROOT, tempFolder } from '../support/processes.js';
-import { spawnRedis } from '../support/redis.js';
 import { openControl, openFleet, spawnCluster, startInstance, askSubscribers } from './support.js';
+import { aclFor, isRedis6, spawnRedis } from '../support/redis.js';
 
 const HOUR = 3_600_000;
 const READER = 'clicks/count';
@@ -18,7 +18,7 @@ function documented(user) {
 }
 
 async function addUser(nodes, url, name, rules) {
-  for (const { client } of nodes) await client.acl('SETUSER', name, 'on', '>secret', ...rules);
+  for (const { client } of nodes) await client.acl('SETUSER', name, 'on', '>secret', ...aclFor(rules));
   return url.replace('//', `//${name}:secret@`);
 }
 
@@ -73,7 +73,7 @@ test.each(['one server', 'a Cluster'])("the manual's ACL is enough on %s", async
     .flat()
     .map((entry) => entry[7]);
   // ioredis names the connection on which it learns a Cluster's nodes, and does without.
-  expect(refused.filter((name) => name !== 'client|setname')).toEqual([]);
+  expect(refused.filter((name) => !/^client(\|setname)?$/.test(name))).toEqual([]);
 });
 
 test("the manual's ACL has each command of each script, also those that seldom run", () => {
@@ -100,7 +100,7 @@ test('a toggle needs GET alone, and each refusal names the rule to add until non
     for (const problem of problems) {
       const [, rules] = /refuses [A-Z]+: .*\. Add (.+) to the user's ACL\./.exec(problem);
       for (const rule of rules.split(' ')) added.add(rule);
-      await redis.client.acl('SETUSER', 'service', ...rules.split(' '));
+      await redis.client.acl('SETUSER', 'service', ...aclFor(rules.split(' ')));
     }
     return problems;
   };
@@ -163,7 +163,7 @@ test('everything works through twemproxy', async () => {
   await useEverything(`redis://secret@127.0.0.1:${port}`, `redis://:secret@127.0.0.1:${port}`);
 });
 
-test('everything but budgets and dedupe works at maxmemory', async () => {
+test.skipIf(isRedis6())('everything but budgets and dedupe works at maxmemory', async () => {
   const redis = await spawnRedis(['--maxmemory', '1', '--maxmemory-policy', 'noeviction']);
   await expect(redis.client.set(KEY, 'stopped')).rejects.toThrow('OOM');
   const { status } = await startInstance(redis.url);

@@ -79,6 +79,14 @@ export async function tlsFlags(authority) {
   return { port, flags: ['--tls-port', `${port}`, ...files] };
 }
 
+export function addSlots(client, first, last) {
+  return client.call(
+    'CLUSTER',
+    'ADDSLOTS',
+    ...Array.from({ length: last - first + 1 }, (_, at) => first + at),
+  );
+}
+
 /** Three primaries. */
 export async function spawnCluster(flags = []) {
   const nodes = [];
@@ -87,18 +95,15 @@ export async function spawnCluster(flags = []) {
     [5461, 10922],
     [10923, 16383],
   ]) {
-    const bus = await freePort();
     const node = await spawnRedis([
       '--cluster-enabled',
       'yes',
-      '--cluster-port',
-      `${bus}`,
       '--cluster-announce-ip',
       '127.0.0.1',
       ...flags,
     ]);
-    await node.client.call('CLUSTER', 'ADDSLOTSRANGE', first, last);
-    for (const other of nodes) await other.client.call('CLUSTER', 'MEET', '127.0.0.1', node.port, bus);
+    await addSlots(node.client, first, last);
+    for (const other of nodes) await other.client.call('CLUSTER', 'MEET', '127.0.0.1', node.port);
     nodes.push(node);
   }
   for (const { client } of nodes)

@@ -42,7 +42,8 @@ export function redisError(server: string, error: unknown, tls: boolean): QueueR
 
 function fixOf(reason: string, command: string, key: string): string {
   if (/^NOPERM|ACL failure|user executing the script/.test(reason)) {
-    return `Add ${/ access /.test(reason) ? keyRule(command, key) : commandRule(reason, command)} to the user's ACL.`;
+    const rule = / access /.test(reason) ? keyRule(command, key) : commandRule(reason, command);
+    return `Add ${rule} to the user's ACL.${rule.startsWith('%R') ? ' On Redis 6.2, leave out %R.' : ''}`;
   }
   if (READ_ONLY.test(reason)) return "It is a replica: use the primary's address.";
   if (reason.startsWith('MOVED')) return 'It is a Cluster node: write redis+cluster:// in its URL.';
