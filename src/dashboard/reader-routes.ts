@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { MAX_RAMP_MS, MIN_RAMP_MS } from '../control/throttles/ramp-key.js';
 import { parseConcurrency, parseRate } from '../control/throttles/value.js';
 import { duration } from '../formats/duration.js';
-import type { Disobeying, Fleet } from '../operations/fleet/fleet.js';
+import { describeToggle, type Disobeying, type Fleet } from '../operations/fleet/fleet.js';
 import { type DisablePlan, requireShown } from '../operations/fleet/switch.js';
 import type { Unthrottled } from '../operations/fleet/throttling.js';
 import { Outdated } from '../operations/report.js';
@@ -56,7 +56,9 @@ export function readerRoutes(fleet: () => Fleet, audit: Audit): Routes {
       const by = audit.actorOf(request.incoming);
       const { stillDisabled, disobeying, sharedWith } = await fleet().enable(name, { by, rampMs, shown });
       audit.record(request.incoming, changeOf('enable', name));
-      const lines = stillDisabled.map(({ reader, by }) => `${reader} is still disabled by ${by.key}.`);
+      const lines = stillDisabled.map(
+        ({ reader, by }) => `${reader} is still ${describeToggle(by, reader).replace(/[.!?]?$/, '.')}`,
+      );
       return {
         message: [
           ...describeShared(sharedWith, 'enables'),

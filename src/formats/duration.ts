@@ -63,7 +63,7 @@ function parseOption(value: unknown): number | undefined {
   return parseDuration(typeof value === 'string' && BARE_NUMBER.test(value) ? Number(value) : value);
 }
 
-function whyNot(value: unknown): string {
+function whyNot(value: unknown, needsUnit = false): string {
   const text = typeof value === 'string' ? value.trim() : '';
   if (CALENDAR_UNIT.test(text)) {
     return 'which is not a duration: months and years differ in length. Write days, as in "30d".';
@@ -72,7 +72,7 @@ function whyNot(value: unknown): string {
     return 'which is not a duration: "M" could be minutes or months. Write "min", or days, as in "30d".';
   }
   if (BARE_NUMBER.test(text)) return `which is not a duration. Add its unit, as in "${text}s" or "${text}m".`;
-  return 'which is not a duration. Write milliseconds or a unit, as in "1s".';
+  return `which is not a duration. Write ${needsUnit ? 'a number and a unit, as in "10m"' : 'milliseconds or a unit, as in "1s"'}.`;
 }
 
 /** The milliseconds of a duration that a program gave. Anything else throws an error that starts with `what`. */
@@ -101,7 +101,10 @@ export function duration({ min = 0, max = MAX_TIMER_MS, needsUnit = false } = {}
   return z.custom<Duration>().transform((value, context) => {
     const ms = needsUnit ? parseDuration(value) : parseOption(value);
     if (ms !== undefined && ms >= min && ms <= max) return ms;
-    context.addIssue({ code: 'custom', message: ms === undefined ? whyNot(value) : outOfRange(min, max) });
+    context.addIssue({
+      code: 'custom',
+      message: ms === undefined ? whyNot(value, needsUnit) : outOfRange(min, max),
+    });
     return z.NEVER;
   });
 }

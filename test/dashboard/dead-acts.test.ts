@@ -28,7 +28,7 @@ test("purges exactly what an export holds, and keeps the export's result until i
     ...failing('HTTP 503 for user 9'),
     failedAt: '2020-01-01T00:00:00.000Z',
   });
-  await see(page, 'There are now 3 letters more');
+  await see(page, 'The queue now has 3 letters more');
   await button(page, 'Read again').click();
   await button(page, 'Purge 15').click();
   await see(dialog(page), 'the last export holds 12 letters');

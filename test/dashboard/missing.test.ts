@@ -78,6 +78,12 @@ test('one nsqlookupd of two changes no result, and the pages outlast the other',
   }
   await page.goto(`${url}/nodes/${nodes[0].http}`);
   await page.getByRole('cell', { name: 'clicks/count' }).waitFor();
+  await page.goto(`${url}/nodes`);
+  await see(page, '0 of 2');
+  expect(await page.getByRole('button', { name: /^Retire/ }).count()).toBe(0);
+  await page.goto(`${url}/lookup`);
+  await see(page, 'may be missing here');
+  expect(await page.getByText('Every registered topic').count()).toBe(0);
   await lookupd.start();
   const { findings } = await get('/ui/overview');
   expect(findings.filter(({ cause }) => cause === 'nodeDown')).toEqual([]);

@@ -1,4 +1,4 @@
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { clicks, instance, observe } from './support.js';
 
 const every = (step, last) => Array.from({ length: last / step + 1 }, (_, index) => index * step);
@@ -30,6 +30,24 @@ describe('a backlog that comes in bursts', () => {
       meanRateIn: 10,
       goneInMs: 428_000,
     });
+  });
+
+  it('is not promised to go because the minutes before it were quiet', async () => {
+    const later = (second) => {
+      if (second < 200) return [clicks({ message_count: second < 10 ? 0 : 100 })];
+      const arrived = 900 * Math.floor((second - 170) / 30);
+      return [clicks({ message_count: 100 + arrived, depth: arrived - 20 * (second - 198) })];
+    };
+    expect(await forecastAt(later, 220)).toMatchObject({ tentative: true });
+    expect(await forecastAt(later, 250)).toEqual({ trend: 'growing', meanRateIn: 30 });
+  });
+
+  it('is not promised to go once its bursts have outgrown the reader', async () => {
+    const larger = (second) => {
+      const arrived = 5000 + 300 * Math.floor((second + 25) / 30) + (second >= 95 ? 2000 : 0);
+      return [clicks({ message_count: arrived, depth: arrived - 20 * second })];
+    };
+    expect(await forecastAt(larger, 116)).toMatchObject({ tentative: true });
   });
 
   it('is promised to go a minute after a single flood', async () => {
@@ -71,6 +89,23 @@ describe('an outage of Redis', () => {
       (second) => (second === 0 ? fail() : {}),
     );
     expect(said).toEqual(['warning Redis Awaiting reports: 1 reader has yet to report again.']);
+  });
+
+  it('says that Redis is slow when that holds the reports back', async () => {
+    const now = vi.spyOn(performance, 'now').mockReturnValue(0);
+    onTestFinished(() => now.mockRestore());
+    const slowly = () => void now.mockReturnValue(4000);
+    const { said } = await observe(() => [clicks()], [instance({}, {}, { silent: true })], [0], slowly);
+    expect(said).toEqual([expect.stringContaining('Redis is slow: reading it took 4s.')]);
+  });
+
+  it('still names the toggle of a reader whose reports are late', async () => {
+    const { fleet } = await observe(stuck, [instance({}, {}, { silent: true })], [0]);
+    const readers = [{ ...fleet.readers[0], disabledBy: [{ key: 'k', name: 'clicks/count', by: 'kim' }] }];
+    const saidWhile = async (filling) => (await observe(stuck, [], [0], () => ({ readers, filling }))).said;
+    const disabled = 'critical clicks/count Disabled: Disabled by kim.';
+    expect(await saidWhile(true)).toEqual([disabled, expect.stringContaining('Awaiting reports')]);
+    expect(await saidWhile(false)).toEqual([disabled, expect.stringContaining('Silent')]);
   });
 });
 

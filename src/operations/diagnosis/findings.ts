@@ -34,7 +34,7 @@ export function diagnose(evidence: Evidence): Finding[] {
 
   const rank = ({ severity, about }: Finding): number =>
     (severity === 'critical' ? 0 : 2) + (about === 'node' || about === 'system' ? 0 : 1);
-  const shown = evidence.fleet?.filling ? whileRedisFills(findings) : findings;
+  const shown = evidence.fleet?.filling ? whileRedisFills(findings, evidence.fleet.slowMs) : findings;
   return shown.sort((a, b) => rank(a) - rank(b) || a.name.localeCompare(b.name));
 }
 
@@ -114,13 +114,14 @@ function checkChannels(evidence: Evidence, add: Add): void {
 }
 
 /** After an outage of Redis every report is old, which says nothing about the instances. */
-function whileRedisFills(findings: Finding[]): Finding[] {
+function whileRedisFills(findings: Finding[], slowMs: number | undefined): Finding[] {
   const unheard = findings.filter(({ cause }) => cause === 'silent' || cause === 'noInstance');
   if (unheard.length === 0) return findings;
   const count = new Set(unheard.map(({ name }) => name)).size;
+  const slow = slowMs ? ` Redis is slow: reading it took ${roughly(slowMs)}.` : '';
   const problem = warning(
     'redisBack',
-    `${count === 1 ? '1 reader has' : `${count} readers have`} yet to report again.`,
+    `${count === 1 ? '1 reader has' : `${count} readers have`} yet to report again.${slow}`,
   );
   return [
     { about: 'system', name: 'Redis', waiting: 0, ...problem, ...CAUSES.redisBack },

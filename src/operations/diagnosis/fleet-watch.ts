@@ -33,7 +33,8 @@ export class FleetWatch {
     try {
       const state = await this.fleet.read();
       const now = performance.now();
-      if (this.away || now - askedAt > STALLED_MS) this.backAt = now;
+      const slowMs = now - askedAt > STALLED_MS ? Math.round(now - askedAt) : undefined;
+      if (this.away || slowMs) this.backAt = now;
       this.away = false;
       this.lastDisabled = state.readers
         .filter(({ disabledBy }) => disabledBy.length > 0)
@@ -42,6 +43,7 @@ export class FleetWatch {
         ...state,
         readers: this.earlierReleases.complete(state.readers, Date.now()),
         filling: state.filling || now - this.backAt < RECOVERY_MS,
+        slowMs,
       };
     } catch (error) {
       this.away = true;

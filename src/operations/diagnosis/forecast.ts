@@ -12,11 +12,14 @@ interface Backlog extends Flow {
   lagMs?: number;
 }
 
-/** `points` are those of the last few minutes. */
-export function forecastOf(backlog: Backlog, points: Point[]): Forecast | undefined {
+/** `recent` are the points of the last few minutes. */
+export function forecastOf(backlog: Backlog, recent: Point[]): Forecast | undefined {
   const { depth, deferred, rateOut } = backlog;
   // What leaves within a second is no backlog.
   if (depth <= rateOut) return undefined;
+  // Quiet minutes before this backlog began would lower the mean rate in.
+  const began = recent.findLastIndex(([, depth]) => depth <= rateOut);
+  const points = recent.slice(Math.max(0, began));
   const bursts = burstsIn(points, rateOut);
   const overBursts = inflowOverBursts(points, bursts);
   const rateIn = overBursts ?? backlog.rateIn;
@@ -25,7 +28,8 @@ export function forecastOf(backlog: Backlog, points: Point[]): Forecast | undefi
   if (Math.abs(gain) <= STEADY_SHARE * rateIn) return { trend: 'steady', ...basis };
   if (gain < 0) return { trend: 'growing', ...basis };
   const goneInMs = Math.round(((depth + deferred) / gain) * 1000);
-  const proven = overBursts !== undefined || isCalm(backlog, points, bursts);
+  const keptUp = overBursts !== undefined && inflowOfLastCycle(points, bursts) < rateOut;
+  const proven = keptUp || isCalm(backlog, points, bursts);
   return { trend: 'shrinking', goneInMs, ...basis, ...(!proven && { tentative: true }) };
 }
 
@@ -53,6 +57,11 @@ function inflowOverBursts(points: Point[], bursts: Burst[]): number | undefined 
   const longestCycle = Math.max(...starts.slice(1).map((start, index) => start - starts[index]!));
   if (points.at(-1)![0] - starts.at(-1)! > 2 * longestCycle) return undefined;
   return meanRates(points.slice(bursts[0]!.first - 1, bursts.at(-1)!.first))[0];
+}
+
+/** The mean rate in from one burst's end to the latest one's, which `inflowOverBursts` leaves out. */
+function inflowOfLastCycle(points: Point[], bursts: Burst[]): number {
+  return meanRates(points.slice(bursts.at(-2)!.last, bursts.at(-1)!.last + 1))[0];
 }
 
 /** Whether less has come in than goes out for long enough to rule out a pause between bursts. */

@@ -20,11 +20,13 @@ const HOLD_CAUSES: [HoldName, Cause][] = [
 /** From this share of its slots, a reader is as busy as it can be. */
 const BUSY_SHARE = 0.8;
 
+const ALL_SILENT = warning('silent', 'Every instance has stopped reporting.');
+
 /** What keeps a reader from taking messages at all. */
 export function stoppageOf(reader: FleetReader): Problem | undefined {
-  if (reader.state === 'silent') return warning('silent', 'Every instance has stopped reporting.');
   const live = statusesOf(reader);
   if (reader.disabledBy.length > 0 || reader.state === 'disabled') return disabled(reader, live);
+  if (reader.state === 'silent') return ALL_SILENT;
   if (live.every((status) => status.stuck > 0 && status.stuck >= slotsOf(status))) {
     return critical('handlersHang', 'Every slot is taken by a call that is past its timeout.');
   }
@@ -80,6 +82,8 @@ export function faultsOf(reader: FleetReader): Problem[] {
     const severity = cutOff === live.length ? critical : warning;
     faults.push(severity('unreachable', `${some(cutOff)} cannot connect to any nsqd.`));
   }
+  // `stoppageOf` names the toggle in this case.
+  if (reader.state === 'silent' && reader.disabledBy.length > 0) faults.push(ALL_SILENT);
   const silent = reader.instances.filter(({ silent }) => silent);
   if (silent.length > 0 && live.length > 0) {
     const hosts = unique(silent.map(({ hostname }) => hostname)).join(', ');

@@ -104,6 +104,8 @@ export interface Snapshot {
 export interface FleetView extends FleetState {
   /** Why Redis could not be read. The lists are then empty. */
   trouble?: string;
-  /** While it can't be: the readers that were disabled at the last reading, and by what. */
+  /** How long this reading took, if that was long enough to have held back the instances' reports too. */
+  slowMs?: number;
+  /** While Redis can't be read: the readers that were disabled at the last reading, and by what. */
   lastDisabled?: { id: string; toggles: Toggle[] }[];
 }

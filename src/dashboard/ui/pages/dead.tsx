@@ -109,7 +109,7 @@ function Letters(reader: Reader): VNode {
       )}
       {listing && arrived !== 0 && (
         <Banner level="notice">
-          This was read {span(at - Date.parse(listing.at))} ago. There are now{' '}
+          This was read {span(at - Date.parse(listing.at))} ago. The queue now has{' '}
           {plural(Math.abs(arrived), 'letter')} {arrived > 0 ? 'more' : 'fewer'}.{' '}
           <Action off={read.reading} onClick={read.reread}>
             {read.reading ? 'Reading…' : 'Read again'}

@@ -5,7 +5,11 @@ import { Heading, Trouble } from '../parts/layout.js';
 import { Table } from '../parts/table.js';
 import { useOverview, usePolled } from '../server.js';
 
-const when = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'medium' });
+const when = new Intl.DateTimeFormat(undefined, {
+  dateStyle: 'medium',
+  timeStyle: 'medium',
+  hourCycle: 'h23',
+});
 
 function detailsOf({ detail, at, until }: Act): string {
   return facts(detail, until !== undefined && `for ${span(until - at)}`);

@@ -38,7 +38,7 @@ export function LookupPage(): VNode {
           },
         ]}
       />
-      {lookupds.length > 0 && read.value && (
+      {lookupds.some(({ trouble }) => !trouble) && read.value && (
         <Table
           title="Registered, and on no node"
           rows={inactive}

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact';
+import type { NodeRow } from '../../../operations/diagnosis/snapshot.js';
 import type { ChannelStats, TopicStats } from '../../../operations/stats.js';
 import { facts } from '../format.js';
 import { pathTo } from '../navigation.js';
@@ -18,6 +19,9 @@ export function NodesPage(): VNode {
     .map(({ version }) => version)
     .sort(new Intl.Collator('en', { numeric: true }).compare)
     .at(-1);
+  // While nsqlookupd is away, healthy nodes are unlisted too, and have no finding.
+  const isRetirable = ({ address, unlisted }: NodeRow): boolean =>
+    Boolean(unlisted) && findings.some(({ name }) => name === address);
   return (
     <>
       <Heading title="Nodes" />
@@ -67,10 +71,10 @@ export function NodesPage(): VNode {
               </>
             ),
           },
-          nodes.some(({ unlisted }) => unlisted) && {
+          nodes.some(isRetirable) && {
             title: 'Retire',
             kind: 'end',
-            cell: (node) => node.unlisted && <RetireNode node={node} />,
+            cell: (node) => isRetirable(node) && <RetireNode node={node} />,
           },
         ]}
       />

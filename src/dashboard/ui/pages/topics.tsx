@@ -132,7 +132,7 @@ export function TopicPage({ topic }: { topic: string }): VNode {
               NODE_COLUMN,
               ...DEPTH_COLUMNS,
               {
-                title: 'In its channels',
+                title: 'In channels',
                 count: ({ channels }) =>
                   total(channels, (one) => one.depth + one.in_flight_count + one.deferred_count),
               },

@@ -30,7 +30,7 @@ export function Instances({ reader }: { reader: ReaderEntry }): VNode {
         <>
           <SpeedActions of={reader} />
           <label class="inline">
-            Enabled <Switch of={reader} />
+            {reader.own.length + reader.inherited.length > 0 ? 'Disabled' : 'Enabled'} <Switch of={reader} />
           </label>
         </>
       }

@@ -78,7 +78,7 @@ function askToRamp({ name, own }: Switchable): void {
 function askToEndRamp(name: string, readers: string[]): void {
   ask({
     title: `End the ramp of ${name}?`,
-    body: <p>This takes {some(readers) || name} to full speed at once. A throttle stays.</p>,
+    body: <p>This takes {some(readers) || name} to full speed at once. A throttle or a disable stays.</p>,
     confirm: 'End ramp',
     run: async () => ({
       ...(await call<object>('POST', 'ui/end-ramp', { name })),

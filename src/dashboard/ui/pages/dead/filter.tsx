@@ -5,8 +5,8 @@ import { LABELS } from '../../../labels.js';
 import { filled, useParams } from '../../navigation.js';
 
 const HINTS = {
-  match: 'In the reason, error or body',
-  since: '2h, or 2026-03-02T09:00Z',
+  match: 'In reason, error or body',
+  since: '2h, or 2026-03-02',
   until: 'Now',
   id: 'Any',
 };
