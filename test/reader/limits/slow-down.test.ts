@@ -81,7 +81,10 @@ describe('slowDown', () => {
         await model.clock.advance(300);
       }
       await model.clock.advance(5000);
-      expect(model.messages[0]).toMatchObject({ runs: 20, deadLettered: true });
+      expect(model.messages[0]).toMatchObject({
+        runs: 20,
+        deadLettered: expect.stringContaining('slowed down 20 times'),
+      });
       expect(model.counts).toMatchObject({ deadLettered: 1, finished: model.messages.length - 1 });
     },
   );
