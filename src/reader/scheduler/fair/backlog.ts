@@ -79,11 +79,11 @@ export class Backlog {
     this.stalledAt = now;
     const front = inFlight
       .all()
-      .filter(({ tenant, message, replayed }) => tenant && !message.lane && !replayed);
+      .filter(({ line, tenant, message, replayed }) => line && tenant && !message.lane && !replayed);
     const sizeOf = ({ tenant }: Delivery): number =>
       Math.max(tenant!.held, tenant!.backlog === this.number ? tenant!.arrivals : 0);
     const largest = front.reduce((most, each) => Math.max(most, sizeOf(each)), 0);
     const least = Math.max(HEAVY, largest * LEAST_PART);
-    return front.filter((each) => each.line && (sizeOf(each) >= least || now < each.tenant!.heavyUntil));
+    return front.filter((each) => sizeOf(each) >= least || now < each.tenant!.heavyUntil);
   }
 }
