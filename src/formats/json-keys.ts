@@ -1,13 +1,14 @@
 // From Node 24, once JSON.parse has seen a key with a backslash, it may give that key in place of another that has
 // an escape (nodejs/node#63785). So one message could change the keys of later ones. A wrong key always has a backslash.
 
+const MAY_MIX_KEYS = parseInt(process.versions.node, 10) >= 24;
 const BACKSLASH = 0x5c;
 const COLON = /\s*:/y;
 
 /** `JSON.parse`, with the keys that the text really has. */
 export function parseWithTrueKeys(text: string): unknown {
   const value: unknown = JSON.parse(text);
-  return text.includes('\\') && hasBackslashInKey(value) ? parseKeysApart(text) : value;
+  return MAY_MIX_KEYS && text.includes('\\') && hasBackslashInKey(value) ? parseKeysApart(text) : value;
 }
 
 /** Just past the closing quote of the string whose content begins at `from`, in valid JSON. */

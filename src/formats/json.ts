@@ -26,17 +26,26 @@ interface Unsafe {
   exact: number | bigint;
 }
 
+interface Place {
+  holder: Record<string | number, unknown>;
+  key: string | number;
+}
+
 /** `JSON.parse`, except that a whole number beyond 2^53 arrives exact, as a bigint. */
 export function parseJson(text: string): unknown {
-  let value = parseWithTrueKeys(text);
-  if (!hasUnsafeNumber(value, MAX_JSON_DEPTH)) return value;
+  let root = [parseWithTrueKeys(text)];
+  let places = findUnsafe(root, MAX_JSON_DEPTH, undefined);
+  if (!places) return root[0];
   const numbers = unsafeNumbersIn(text);
-  const exact = new Map<number, number | bigint>();
+  const exact = new Map<unknown, number | bigint>();
   for (const each of numbers) exact.set(each.parsed, each.exact);
   // Each is known again by its rounded value, unless two round alike.
-  if (numbers.some((each) => exact.get(each.parsed) !== each.exact))
-    value = parseWithTrueKeys(withPlaceholders(text, numbers, exact));
-  return restore(value, exact);
+  if (numbers.some((each) => exact.get(each.parsed) !== each.exact)) {
+    root = [parseWithTrueKeys(withPlaceholders(text, numbers, exact))];
+    places = findUnsafe(root, MAX_JSON_DEPTH, undefined)!;
+  }
+  for (const { holder, key } of places) holder[key] = exact.get(holder[key]);
+  return root[0];
 }
 
 /** `JSON.stringify`, except that a bigint is written as a number. Undefined where JSON has no such value. */
@@ -49,35 +58,33 @@ export function stringifyJson(value: unknown): string | undefined {
   }
 }
 
-/** Walking the parsed value costs less than scanning its text, and checks the depth on the way. */
-function hasUnsafeNumber(value: unknown, depthLeft: number): boolean {
-  if (typeof value === 'number') return Math.abs(value) > Number.MAX_SAFE_INTEGER;
-  if (typeof value !== 'object' || value === null) return false;
-  if (depthLeft === 0) throw new RangeError(`JSON is nested more than ${MAX_JSON_DEPTH} levels deep`);
-  let found = false;
+/** Adds where each number beyond 2^53 is. Walking the value costs less than scanning its text, and checks the depth too. */
+function findUnsafe(value: object, depthLeft: number, places: Place[] | undefined): Place[] | undefined {
+  if (depthLeft < 0) throw new RangeError(`JSON is nested more than ${MAX_JSON_DEPTH} levels deep`);
+  const holder = value as Place['holder'];
   if (Array.isArray(value)) {
-    for (const item of value) if (hasUnsafeNumber(item, depthLeft - 1)) found = true;
+    for (let key = 0; key < value.length; key++) places = look(holder, key, value[key], depthLeft, places);
   } else {
-    const fields = value as Record<string, unknown>;
-    for (const key in fields) if (hasUnsafeNumber(fields[key], depthLeft - 1)) found = true;
+    for (const key in holder) places = look(holder, key, holder[key], depthLeft, places);
   }
-  return found;
+  return places;
 }
 
-function restore(value: unknown, exact: Map<number, number | bigint>): unknown {
-  if (typeof value === 'number') return Math.abs(value) > Number.MAX_SAFE_INTEGER ? exact.get(value) : value;
-  if (typeof value !== 'object' || value === null) return value;
-  const fields = value as Record<string | number, unknown>;
-  for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
-    const item = fields[key];
-    const restored = restore(item, exact);
-    if (restored !== item) fields[key] = restored;
-  }
-  return value;
+function look(
+  holder: Place['holder'],
+  key: Place['key'],
+  item: unknown,
+  depthLeft: number,
+  places: Place[] | undefined,
+): Place[] | undefined {
+  if (typeof item === 'object' && item !== null) return findUnsafe(item, depthLeft - 1, places);
+  if (typeof item === 'number' && Math.abs(item) > Number.MAX_SAFE_INTEGER)
+    (places ??= []).push({ holder, key });
+  return places;
 }
 
 /** Gives each number a stand-in of its own, which `exact` then leads from. */
-function withPlaceholders(text: string, numbers: Unsafe[], exact: Map<number, number | bigint>): string {
+function withPlaceholders(text: string, numbers: Unsafe[], exact: Map<unknown, number | bigint>): string {
   let changed = '';
   let copied = 0;
   for (const [at, number] of numbers.entries()) {

@@ -1,6 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { from, isObservable, lastValueFrom, mergeMap, Observable, of, type Subscriber } from 'rxjs';
+import { isObservable, lastValueFrom, Observable, type Subscriber } from 'rxjs';
 
 /** What `next.handle()` gives: the rest of the chain, which runs in the async context in which it was asked for. */
 class Rest extends Observable<unknown> {
@@ -10,12 +10,8 @@ class Rest extends Observable<unknown> {
     super(subscribeToRest);
   }
 
-  run(): unknown {
-    return this.scope.runInAsyncScope(this.proceed);
-  }
-
   runFor(subscriber: Subscriber<unknown>): void {
-    this.scope.runInAsyncScope(() => toObservable(this.proceed()).subscribe(subscriber));
+    this.scope.runInAsyncScope(emit, undefined, this.proceed, subscriber);
   }
 }
 
@@ -23,15 +19,21 @@ function subscribeToRest(this: Observable<unknown>, subscriber: Subscriber<unkno
   (this as Rest).runFor(subscriber);
 }
 
-function toObservable(result: unknown): Observable<unknown> {
-  if (isObservable(result)) return result;
-  return from(Promise.resolve(result)).pipe(mergeMap((value) => (isObservable(value) ? value : of(value))));
+/** As `from(result).pipe(mergeMap(…))` does in Nest, without the three subscriptions that this would cost each message. */
+function emit(proceed: () => unknown, subscriber: Subscriber<unknown>): void {
+  const result = proceed();
+  if (isObservable(result)) return void result.subscribe(subscriber);
+  Promise.resolve(result).then(
+    (value) => {
+      if (isObservable(value)) return void (subscriber.closed || value.subscribe(subscriber));
+      subscriber.next(value);
+      subscriber.complete();
+    },
+    (error: unknown) => subscriber.closed || subscriber.error(error),
+  );
 }
 
-/**
- * Runs the handler inside the interceptors, as Nest does. One that returns `next.handle()` as it is needs no
- * subscription, which is most of what an interceptor costs.
- */
+/** Runs the handler inside the interceptors, as Nest does. */
 export function intercept(
   interceptors: NestInterceptor[],
   context: ExecutionContext,
@@ -40,13 +42,11 @@ export function intercept(
 ): unknown {
   if (at === interceptors.length) return handler();
   const proceed = (): unknown => intercept(interceptors, context, handler, at + 1);
-  const result = interceptors[at]!.intercept(context, { handle: () => new Rest(proceed) });
-  return result instanceof Rest ? result.run() : result;
+  return interceptors[at]!.intercept(context, { handle: () => new Rest(proceed) });
 }
 
 /** The value of a promise, of an Observable or of a promise of one. Anything else is its own value. */
 export function settled(result: unknown): unknown {
-  if (result instanceof Rest) return settled(result.run());
   if (isObservable(result)) return lastValueFrom(result, { defaultValue: undefined });
   const isThenable = typeof (result as PromiseLike<unknown> | undefined)?.then === 'function';
   return isThenable ? Promise.resolve(result).then(settled) : result;
