@@ -1,6 +1,6 @@
 import { Expiring } from '../expiring.js';
-import { shareOf, spend } from './algorithms.js';
-import type { Budget, Grant } from './spending.js';
+import { apply, shareOf, spend } from './algorithms.js';
+import type { Budget, Grant, Spending } from './spending.js';
 
 /** For this long, an outage is waited out rather than risk a token that the fleet has spent. */
 export const SHORT_OUTAGE_MS = 10_000;
@@ -58,6 +58,18 @@ export class OutageShares {
     if (granted > 0) this.states.set(key, state.slice(), keepMs);
     if (!doubtful || granted === wanted) return { granted, retryInMs };
     return { granted, retryInMs: Math.min(retryInMs, ASK_AGAIN_MS), unsure: true };
+  }
+
+  /** Gives back or postdates tokens of a share, so that those which wait for another limit don't pile up. */
+  change(spending: Spending, instances: number): number {
+    const [now, before] = [this.now(), this.states.get(spending.key) ?? []];
+    const { state, keepMs } = apply(
+      { ...spending, budget: shareOf(spending.budget, instances) },
+      before,
+      now,
+    );
+    this.states.set(spending.key, state.slice(), keepMs);
+    return now;
   }
 }
 

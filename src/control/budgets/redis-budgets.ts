@@ -119,7 +119,8 @@ export class RedisBudgets {
     return reply;
   }
 
-  private takeShare({ key, budget, action, count, least }: Spending): Grant {
+  private takeShare(spending: Spending): Grant {
+    const { key, budget, action, count, least } = spending;
     if (action !== TAKE) return { granted: 0, retryInMs: 0 };
     const instances = this.sharersOf(budget);
     const since = this.redis.failingSince(budget.reader, key);
@@ -129,7 +130,9 @@ export class RedisBudgets {
       this.owed.set(key, Math.min((this.owed.get(key) ?? 0) + grant.granted, most), budget.perMs);
       this.redis.retry(key, () => this.repay(key, budget));
     }
-    return grant;
+    return grantOf(spending, grant, performance.now(), (change) =>
+      Promise.resolve(this.shares.change(change, instances)),
+    );
   }
 
   /** The debt is struck off as it is sent, since a node that answers late has still taken it. */

@@ -55,7 +55,8 @@ export class Presence {
   outbox: (() => OutboxStatus | undefined) | undefined;
   private readonly self: Omit<Report, 'readers' | 'rates' | 'toggleReads'>;
   private readonly meters = new Map<string, ActivityMeter>();
-  private readonly counts = new Map<string, number>();
+  /** Each reader's last two counts of instances. The higher holds, since the first after Redis has lost its data is too low. */
+  private readonly counts = new Map<string, [last: number, before: number]>();
   private readonly link: RedisLink;
   private readonly log: Logger;
   private readonly redis: RedisFeature;
@@ -101,7 +102,7 @@ export class Presence {
 
   /** The last known number, this one included. */
   instancesOf(reader: string): number {
-    return this.counts.get(reader) ?? 1;
+    return Math.max(1, ...(this.counts.get(reader) ?? []));
   }
 
   /**
@@ -201,7 +202,7 @@ export class Presence {
 
   private async count(reader: string): Promise<void> {
     const count = await this.lists.ask(reader, this.keys.instancesOf(reader), this.self.id, SILENT_MS, '');
-    if (count !== undefined) this.counts.set(reader, count);
+    if (count !== undefined) this.counts.set(reader, [count, this.counts.get(reader)?.[0] ?? 1]);
   }
 
   private measure(reader: ReaderStatus, at: number): Activity {
