@@ -31,6 +31,7 @@ export class ModelChannel {
       runs: 0,
       /** How each delivery ended, and when. */
       answers: [],
+      copies: [],
     };
     this.messages.push(message);
     this.queued.push(message);
@@ -146,6 +147,7 @@ export class ModelChannel {
       timestampMs: this.timestampOf(message),
       publishedAt: message.publishedAt,
       replayed: message.replayed,
+      lane: message.lane,
       origin,
       touch: act(() => {}),
       finish: act((meant) => (flights.delete(meant), (message.state = 'finished'))),

@@ -1,6 +1,6 @@
 // Single faults, each with the figure that it may cost. bench/suites/faults.js plays most of them with real processes.
 import { describe, expect, it } from 'vitest';
-import { Concurrency, RateLimit, Retry } from '../../../src/index.js';
+import { Concurrency, Fair, RateLimit, Retry } from '../../../src/index.js';
 import { Fleet } from './fleet.js';
 
 const byKey = (job) => job.key;
@@ -69,6 +69,28 @@ describe('limits together', () => {
   });
 });
 
+it('saves up no tokens in an outage while it waits for a slot', async () => {
+  const fleet = await start(
+    [Concurrency({ limit: 6 }), RateLimit({ limit: 2, per: '1s', key: () => 'hot' })],
+    { instances: 2 },
+  );
+  fleet.stopRedis(15_000);
+  fleet.publish(40);
+  await fleet.advance(14_000);
+  const [{ at: first }] = fleet.calls;
+  expect(fleet.calls.filter(({ at }) => at < first + 750).length).toBeLessThanOrEqual(2);
+});
+
+it('keeps to its share when Redis forgets, comes back for a moment, and goes again', async () => {
+  const fleet = await start([RateLimit({ limit: 9, per: '1s', key: () => 'hot' })]);
+  await fleet.redis.forget();
+  await fleet.advance(1000);
+  fleet.stopRedis(10_000);
+  fleet.publish(100);
+  await fleet.advance(1900);
+  expect(fleet.calls).toHaveLength(9);
+});
+
 describe('a key that is postponed', () => {
   it("goes at its own pace, and not at a slow key's", async () => {
     const fleet = await start([Concurrency({ limit: 1, key: byKey })], { instances: 2 });
@@ -93,6 +115,25 @@ describe('a key that is postponed', () => {
     const [cold] = fleet.publish(1, () => ({ key: 'cold' }));
     expect(await fleet.until(() => cold.handled, 10_000)).toBeLessThan(500);
   });
+});
+
+it('loses nothing to kills in the middle of moves, and lets a small key past the flood', async () => {
+  const fleet = await start([Fair({ key: byKey }), RateLimit({ limit: 20, per: '1s' })], {
+    instances: 2,
+    maxInFlight: 20,
+  });
+  const flood = fleet.publish(400, () => ({ key: 'flood' }));
+  const isMoving = ({ state, copies }) => state === 'flying' && copies.length > 0;
+  for (const at of [0, 1]) {
+    expect(await fleet.until(() => flood.some(isMoving), 10_000, 10)).toBeLessThan(10_000);
+    fleet.kill(at);
+    await fleet.advance(31);
+  }
+  const small = fleet.publish(4, () => ({ key: 'small' }));
+  expect(await fleet.until(() => small.every(({ handled }) => handled), 20_000)).toBeLessThan(5000);
+  await fleet.drained(60_000);
+  expect(flood.filter(({ handled }) => !handled)).toEqual([]);
+  expect(flood.flatMap(({ copies }) => copies).length).toBeLessThan(2 * flood.length);
 });
 
 describe('suspects', () => {

@@ -1,25 +1,21 @@
 // Instances of one service, with the real Redis state, between a model of nsqd and a simulated upstream.
 import { onTestFinished } from 'vitest';
+import { BEAT_MS } from '../../../src/control/redis/heartbeat.js';
 import { RedisControl } from '../../../src/control/redis-control.js';
 import { slowDown } from '../../../src/index.js';
 import { timekeeping } from '../../../src/reader/assemble.js';
 import { systemClock } from '../../../src/reader/core/clock.js';
 import { spawnRedis } from '../../support/redis.js';
 import { readerOf, UNWATCHED } from '../model.js';
-import { ModelChannel, MSG_TIMEOUT } from '../model-channel.js';
+import { MSG_TIMEOUT } from '../model-channel.js';
+import { Channel, hasEnded } from './nsqd.js';
 import { SimulatedRedis } from './redis.js';
-import { EPOCH, seeded, Time } from './time.js';
+import { seeded, Time } from './time.js';
 
 const RESTART_MS = 1000;
 const CLOCK = { ...systemClock, timeSlice: () => ({ take: () => true, ended() {}, blockingMs: 0 }) };
 
 export const toggleOf = (topic) => `toggle:${topic}/work`;
-
-class Channel extends ModelChannel {
-  protected override timestampOf({ publishedAt }) {
-    return EPOCH + Math.floor(publishedAt);
-  }
-}
 
 /**
  * A job says what its calls do: each takes `ms`; the first `slowDowns` ask for a rest, and the `failures` after those
@@ -30,6 +26,7 @@ export class Fleet {
   /** By topic. */
   channels = {};
   instances = [];
+  messages = [];
   /** Every call: its topic, messages and instance, when it began, and when it ended. */
   calls = [];
   running = new Set();
@@ -43,7 +40,8 @@ export class Fleet {
     const fleet = new Fleet(readers, client);
     onTestFinished(fleet.time.install(seeded(seed)));
     for (let at = 0; at < instances; at++) fleet.startInstance(at);
-    await fleet.advance(1500);
+    // By then each has heard how many there are.
+    await fleet.advance(2500);
     return fleet;
   }
 
@@ -59,12 +57,8 @@ export class Fleet {
     return this.time.now;
   }
 
-  get messages() {
-    return Object.values(this.channels).flatMap(({ messages }) => messages);
-  }
-
   get unfinished() {
-    return this.messages.filter(({ state }) => state !== 'finished');
+    return this.messages.filter((message) => !hasEnded(message));
   }
 
   get deadLetters() {
@@ -92,9 +86,9 @@ export class Fleet {
   }
 
   publish(count, job = () => ({}), topic = 'jobs') {
-    return Array.from({ length: count }, (_, at) =>
-      Object.assign(this.channels[topic].publish(job(at)), { topic }),
-    );
+    const messages = Array.from({ length: count }, (_, at) => this.channels[topic].publish(job(at)));
+    for (const message of messages) this.messages.push(Object.assign(message, { topic }));
+    return messages;
   }
 
   status(at = 0, topic = 'jobs') {
@@ -121,7 +115,7 @@ export class Fleet {
     const { process, readers, control } = this.instances[at];
     process.after(0, async () => {
       await Promise.all(Object.values(readers).map((reader) => reader.drain(2000)));
-      await control.close();
+      await control?.close();
       this.kill(at, ms);
     });
   }
@@ -175,13 +169,10 @@ export class Fleet {
       const handle = (payload, ctx) => this.call(instance, topic, payload, ctx);
       instance.readers[topic] = readerOf(handle, decorators, { topic, ...options }, [toggleOf(topic)]);
     }
-    const connect = ({ topic }, listener) => {
-      const connection = this.channels[topic].connect(listener, process);
-      instance.connections.set(this.channels[topic], connection);
-      return connection.link;
-    };
-    // Instances that start together would have their heartbeats in step.
-    process.after(Math.floor(Math.random() * 250), () => {
+    const connect = ({ topic }, listener) =>
+      this.channels[topic].linkFor(listener, process, instance.connections);
+    // With all heartbeats in step, the real Redis is waited for far less often.
+    process.after(BEAT_MS - (this.now % BEAT_MS), () => {
       const redis = this.redis.optionFor(instance);
       const control = new RedisControl({ service: 'shop', keyPrefix: '', redis, log: UNWATCHED.log });
       const surroundings = { ...timekeeping(CLOCK), ...UNWATCHED, control, connect };

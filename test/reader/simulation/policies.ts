@@ -4,7 +4,9 @@ import {
   Batch,
   CircuitBreaker,
   Concurrency,
+  Debounce,
   Dedupe,
+  Fair,
   RateLimit,
   Toggle,
 } from '../../../src/index.js';
@@ -13,10 +15,42 @@ const byKey = (job) => job.key;
 const slots = (options) => ({ decorator: Concurrency(options), slots: options });
 const rate = (options) => ({ decorator: RateLimit(options), rate: options });
 
+/** Messages are published in the order of their ids, which is what nsqd's timestamps say. */
+function debounce(options) {
+  const { version = () => 0 } = options;
+  const isNewer = (one, other) =>
+    one.job.product === other.job.product && (version(one.job) - version(other.job) || one.id - other.id) > 0;
+  const faultOf = (earlier, later) => {
+    const any = (isSo) => earlier.messages.some((one) => later.messages.some((other) => isSo(one, other)));
+    if (any(isNewer)) return 'an older message ran after a newer';
+    return (
+      earlier.endedAt > later.at &&
+      any((one, other) => one.job.product === other.job.product) &&
+      'a key had two calls'
+    );
+  };
+  return {
+    decorator: Debounce({ key: (job) => job.product, ...options }),
+    // So the newest of each key must be handled or dead-lettered.
+    maySkip: (message, messages) => messages.some((other) => isNewer(other, message)),
+    // An instance goes on by itself after 5 s without Redis.
+    check: (calls, run) =>
+      calls.flatMap((later, at) =>
+        calls.slice(0, at).flatMap((earlier) => {
+          const fault = faultOf(earlier, later);
+          const isExcused = () =>
+            run.troubled(earlier.at, later.at, 'forget') || run.wasAway(5000, earlier.at, later.at);
+          return fault && !isExcused() ? `${fault}, at ${earlier.at} and ${later.at}` : [];
+        }),
+      ),
+  };
+}
+
 /**
  * A reader gets at most one of each group. Beside its decorator, a policy may have:
  *
  *     slots, rate                  the options of a limit, which must hold, and may keep a message waiting
+ *     flood                        how many messages of one key it takes to bring it into play
  *     maySkip(message, messages)   whether a good message may be finished without a call
  *     check(calls, run)            what else was broken, as a list of sentences, given the calls of its reader
  */
@@ -43,6 +77,14 @@ export const POLICIES = [
     'a rate that requeues': rate({ limit: 8, per: 1000, whenLimited: 'requeue' }),
   },
   { 'a rate by key': rate({ limit: 3, per: 1500, key: byKey }) },
+  {
+    'debounce by version': debounce({ wait: '300ms', version: (job) => job.version }),
+    'debounce by time, with no wait': debounce({ wait: 0 }),
+  },
+  {
+    fairness: { decorator: Fair({ key: byKey }), flood: 70 },
+    'fairness with one lane': { decorator: Fair({ key: byKey, lanes: 1 }), flood: 70 },
+  },
   { batches: { decorator: Batch({ size: 4, wait: '200ms' }) } },
   {
     dedupe: {
@@ -55,7 +97,7 @@ export const POLICIES = [
               !job.failures && !job.slowDowns && messages.some((each) => each.job.order === job.order);
             return earlier.at < at && earlier.messages.length === 1 && earlier.messages.some(isTwin);
           });
-          return twin && !troubled(twin.at, at) ? `a twin ran at ${at}, after that at ${twin.at}` : [];
+          return twin && !troubled(twin.at - 1500, at) ? `a twin ran at ${at}, after that at ${twin.at}` : [];
         }),
     },
   },

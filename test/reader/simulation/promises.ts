@@ -1,10 +1,12 @@
 // The three promises that a fleet keeps, whatever happens to it. Each check gives what was broken, as sentences.
+import { hasEnded, lanesOf } from './nsqd.js';
 
 /** A message that nothing stands in the way of gets its call within this time. */
 const IDLE_MS = 6000;
 /** The docs let a call start this long after its token was granted. */
 const TOKEN_LIFE_MS = 250;
 const RECONNECT_MS = 1500;
+const OUTAGES = ['stopRedis', 'freezeRedis', 'readOnly'];
 /** What holds a whole reader back on purpose. */
 const RESTS = ['backoff', 'breaker', 'slowDown', 'toggle', 'suspect'];
 
@@ -31,6 +33,20 @@ export class Promises {
       (each) => each.from <= to && each.to >= from && (kinds.length === 0 || kinds.includes(each.kind)),
     );
 
+  /** Whether, at some time in the span, an instance had been without Redis for so long. Outages may follow each other. */
+  wasAway(ms, from, to) {
+    let spell = { from: 0, to: -Infinity };
+    return this.faults.some((each) => {
+      if (!OUTAGES.includes(each.kind) && each.kind !== 'cutOff' && each.kind !== 'forget') return false;
+      const end = each.to + RECONNECT_MS;
+      spell =
+        each.from <= spell.to
+          ? { from: spell.from, to: Math.max(spell.to, end) }
+          : { from: each.from, to: end };
+      return Math.max(from, spell.from + ms) <= Math.min(to, spell.to + RECONNECT_MS);
+    });
+  }
+
   broken() {
     const { calls, channels } = this.fleet;
     const own = Object.entries(this.stacks).flatMap(([topic, stack]) =>
@@ -49,10 +65,10 @@ export class Promises {
   /** No good message is dead-lettered or dropped, and every bad one ends. */
   private lostMessages() {
     return this.fleet.messages.flatMap((message) => {
-      const { topic, id, job, state, handled, deadLettered } = message;
+      const { topic, id, job, handled, deadLettered } = message;
       const name = `${topic} ${id} ${JSON.stringify(job)}`;
       const { messages } = this.fleet.channels[topic];
-      if (state !== 'finished') return `${name} never ended`;
+      if (!hasEnded(message)) return `${name} never ended`;
       if (deadLettered)
         return job.kills || job.failures > 100 ? [] : `${name} is a dead letter: ${deadLettered}`;
       const mayBeSkipped = this.stacks[topic].some(({ maySkip }) => maySkip?.(message, messages));
@@ -96,11 +112,10 @@ export class Promises {
 
   /** While some instances go by Redis and others by their shares, by one that starts in an outage, and when Redis forgets. */
   private mayPassRate(from, to) {
-    const outages = ['stopRedis', 'freezeRedis', 'readOnly'];
     const isEnding = this.faults.some(
-      (each) => outages.includes(each.kind) && each.to <= to && each.to + RECONNECT_MS >= from,
+      (each) => OUTAGES.includes(each.kind) && each.to <= to && each.to + RECONNECT_MS >= from,
     );
-    const isAlone = this.troubled(from, to, ...outages) && this.troubled(to - 30_000, to, 'kill', 'restart');
+    const isAlone = this.troubled(from, to, ...OUTAGES) && this.troubled(to - 30_000, to, 'kill', 'restart');
     return isEnding || isAlone || this.troubled(from - RECONNECT_MS, to, 'forget', 'cutOff', 'freeze');
   }
 
@@ -129,7 +144,8 @@ export class Promises {
 
   /** No capacity idles for long while a message could use it. */
   private lookForIdleCapacity() {
-    const { now, instances } = this.fleet;
+    const { now, instances, unfinished } = this.fleet;
+    if (unfinished.length === 0) return;
     const isRecovering = this.faults.some(({ from, calmAt }) => from <= now && now < calmAt);
     for (const [topic, { messages }] of Object.entries(this.fleet.channels)) {
       const isResting =
@@ -138,7 +154,7 @@ export class Promises {
       if (isResting) for (const message of messages) message.blockedAt = now;
     }
     this.noteWhoIsBlocked();
-    for (const message of this.fleet.unfinished) {
+    for (const message of unfinished) {
       const { topic, id, state, blockedAt = message.publishedAt } = message;
       if (now - blockedAt > IDLE_MS)
         this.idled.set(
@@ -161,11 +177,24 @@ export class Promises {
             rate,
           ) >=
             0.75 * rate.limit;
+    // Keys that share a lane stand behind each other until it is turned over.
+    const sharesLane = (one) =>
+      lanesOf(one).some((lane) =>
+        unfinished.some(
+          (other) =>
+            other.topic === one.topic && other.job.key !== one.job.key && lanesOf(other).includes(lane),
+        ),
+      );
     for (const message of unfinished) {
       const isRunning = [...running].some(({ messages }) => messages.includes(message));
       const { reason, at, delay } = message.answers.at(-1) ?? {};
-      const isSentAway = /twin|disabled/.test(reason) && now < at + delay;
-      if (isRunning || isSentAway || this.stacks[message.topic].some((policy) => isFull(message, policy)))
+      const isSentAway = /twin|disabled|burst|busy/.test(reason) && now < at + delay;
+      if (
+        isRunning ||
+        isSentAway ||
+        this.stacks[message.topic].some((policy) => isFull(message, policy)) ||
+        sharesLane(message)
+      )
         message.blockedAt = now;
     }
   }

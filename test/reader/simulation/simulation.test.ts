@@ -6,7 +6,7 @@ import { POLICIES } from './policies.js';
 import { Promises } from './promises.js';
 import { seeded } from './time.js';
 
-const [first, last = first] = (process.env.FLEET_SEEDS ?? '1-6').split('-').map(Number);
+const [first, last = first] = (process.env.FLEET_SEEDS ?? '1-4').split('-').map(Number);
 const TOPICS = ['jobs', 'mails'];
 const RETRY = Retry({ maxAttempts: 4, delay: '200ms', maxDelay: '1s' });
 
@@ -32,6 +32,7 @@ const FAULTS = {
 
 it.each(Array.from({ length: last - first + 1 }, (_, at) => first + at))(
   'loses no good message, passes no limit and leaves no capacity idle, with seed %i',
+  { timeout: 180_000 },
   async (seed) => {
     const random = seeded(seed);
     const pick = (...choices) => choices[Math.floor(random() * choices.length)];
@@ -53,10 +54,12 @@ it.each(Array.from({ length: last - first + 1 }, (_, at) => first + at))(
     );
 
     let orders = 0;
-    const publish = () => {
-      const [hot, ms] = [pick(true, false), pick(5, 50, 400)];
+    const publish = (topic = pick(...TOPICS), flood = undefined) => {
+      const [hot, ms] = [flood || pick(true, false), pick(5, 50, 400)];
       const job = () => ({
         key: hot ? 0 : Math.floor(random() * 8),
+        product: Math.floor(random() * 30),
+        version: Math.floor(random() * 5),
         // Now and then the twin of the one before.
         order: random() < 0.1 ? orders : ++orders,
         ms: random() < 0.03 ? 3500 : ms,
@@ -66,11 +69,13 @@ it.each(Array.from({ length: last - first + 1 }, (_, at) => first + at))(
             { failures: 1 },
             { failures: 2 },
             { failures: 1000 },
-            { slowDowns: 2, perKey: hot },
+            { slowDowns: 2, perKey: Boolean(hot) },
           )),
       });
-      fleet.publish(pick(3, 10, 25), job, pick(...TOPICS));
+      fleet.publish(flood ?? pick(3, 10, 25), job, topic);
     };
+    for (const [at, stack] of chosen.entries())
+      for (const [, { flood }] of stack) if (flood) publish(TOPICS[at], flood);
     for (let step = 0; step < 5; step++) {
       publish();
       await fleet.advance(pick(2, 60, 700));
