@@ -55,6 +55,7 @@ export async function startCluster(ledger, { finishFirst }) {
       redis: `redis://${await proxied(`reader ${at} to Redis`, redis.tcp)}`,
       upstream: `http://127.0.0.1:${server.address().port}`,
       callsFile: ledger.callsFile,
+      triesFile: ledger.triesFile,
       finishFirst,
       immortal: at === 0,
     };

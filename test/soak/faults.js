@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Redis } from 'ioredis';
 import { CLI, startProcess } from '../../scripts/processes.js';
 import { CHANNELS, now } from './ledger.js';
 import { RAMP_MS, THROTTLE } from './limits.js';
@@ -50,6 +51,34 @@ export function faultsOf({ members, proxies, upstream }, ledger, complain) {
       }
     }
   }
+
+  const [redis] = members.redis;
+  const onRedis = async (use) => {
+    const client = new Redis(redis.url, { retryStrategy: () => 100, maxRetriesPerRequest: null });
+    await use(client.on('error', () => {}));
+    client.disconnect();
+  };
+  add('a long outage of redis', redis, async (ms) => {
+    await redis.stop('SIGKILL');
+    await sleep(8000 + ms);
+    await redis.start();
+  });
+  // As a primary that a failover has demoted. It follows itself, and so keeps its data.
+  add('read-only redis', redis, (ms) =>
+    onRedis(async (client) => {
+      await client.replicaof('127.0.0.1', redis.port);
+      await sleep(ms);
+      await client.replicaof('NO', 'ONE');
+    }),
+  );
+  // It occupies the ledger, so that no toggle or throttle is in force that it would lose.
+  add('redis forgets', ledger, () =>
+    onRedis(async (client) => {
+      const from = now();
+      while (!(await client.flushall().catch(() => false))) await sleep(100);
+      ledger.forgetSpans.push({ from, to: now() });
+    }),
+  );
 
   for (const { proxy } of proxies) {
     add('cut a link', proxy, async () => proxy.cut());

@@ -4,6 +4,13 @@ import { judgeLimits } from './limits.js';
 
 export const CHANNELS = ['single', 'batched'];
 
+export const MAX_ATTEMPTS = 6;
+
+/** Which numbers are for messages that kill, and of which kind the others are. The first four kinds are bad. */
+export const kills = (n) => n % 29_989 === 3000;
+export const kindOf = (n) => n % 499;
+const isBad = (n) => kills(n) || kindOf(n) < 4;
+
 /** Milliseconds on a clock that all processes share. */
 export const now = () => Number(process.hrtime.bigint() / 1000n) / 1000;
 
@@ -25,10 +32,15 @@ export class Ledger {
   throttleSpans = [];
   rampSpans = [];
   redisTroubles = [];
+  /** The spans in which Redis lost its data. */
+  forgetSpans = [];
+  /** By channel, the reason for each dead letter of a message that nothing is wrong with. */
+  deadThoughSound = Object.fromEntries(CHANNELS.map((channel) => [channel, new Map()]));
 
   constructor(folder) {
     this.acksFile = join(folder, 'acks');
     this.callsFile = join(folder, 'calls');
+    this.triesFile = join(folder, 'tries');
   }
 
   recordHandled(channel, n) {
@@ -36,8 +48,23 @@ export class Ledger {
     this.handled[channel].set(n, (this.handled[channel].get(n) ?? 0) + 1);
   }
 
-  recordDead(channel, body) {
-    this.dead[channel].add(Number(/"n":(\d+)/.exec(body.toString('latin1'))?.[1]));
+  recordDead(channel, { body, header }) {
+    const n = Number(/"n":(\d+)/.exec(body.toString('latin1'))?.[1]);
+    this.dead[channel].add(n);
+    if (!isBad(n)) this.deadThoughSound[channel].set(n, header.reason);
+  }
+
+  /** The dead letters that are neither bad, nor were given all their attempts while the upstream failed. */
+  goodDeadLetters() {
+    const tries = new Map();
+    for (const line of linesOf(this.triesFile)) tries.set(line, (tries.get(line) ?? 0) + 1);
+    return CHANNELS.flatMap((channel) =>
+      [...this.deadThoughSound[channel]].flatMap(([n, reason]) => {
+        const count = tries.get(`${channel} ${n}`) ?? 0;
+        const isExhausted = count >= MAX_ATTEMPTS && reason.startsWith('failed');
+        return isExhausted ? [] : `${channel} ${n} after ${count} calls (${reason})`;
+      }),
+    );
   }
 
   /** A call has a line at its start and one at its end, with the time of its start in both. */
@@ -84,6 +111,7 @@ export class Ledger {
       ),
       waits: [0.5, 0.99, 1].map((share) => Math.round(waits[Math.ceil(waits.length * share) - 1])),
       lost,
+      goodDead: this.goodDeadLetters(),
       ranWhileStill,
       limits: judgeLimits(this.calls(), this),
     };

@@ -9,6 +9,8 @@ export const RAMP_MS = 5000;
 const SLOT_MS = 15_000;
 /** An instance takes its share by itself after 10 s without Redis. It may need this long to reconnect after a fault. */
 const [SHARE_MS, RECONNECT_MS] = [10_000, 1500];
+/** When Redis has lost its data, slots may be given out twice for this long. */
+const RECOUNT_MS = 2000;
 /** No ramp here aims higher. */
 const TOP_RATE = 200_000;
 
@@ -27,18 +29,23 @@ function troubleMs(troubles, from, to) {
 }
 
 /** `calls` are in the order of their starts. Gives what was broken, and how much there was to judge. */
-export function judgeLimits(calls, { redisTroubles, throttleSpans, rampSpans }) {
+export function judgeLimits(calls, { redisTroubles, forgetSpans, throttleSpans, rampSpans }) {
   const broken = [];
+  // An instance tells Redis of its slots again as soon as it can reach it.
+  const isCounted = ({ from }) =>
+    !forgetSpans.some(
+      (span) => from > span.from && from - span.to - troubleMs(redisTroubles, span.to, from) < RECOUNT_MS,
+    );
   const on = (channel, { from, to } = { from: 0, to: Infinity }) =>
     calls.filter((call) => call.channel === channel && call.from > from && call.from < to);
 
   const byKey = Array.from({ length: KEYS }, () => []);
   for (const call of on('single')) byKey[call.first % KEYS].push(call);
-  for (const { first } of byKey.flatMap((each) => crowded(each, 1)))
+  for (const { first } of byKey.flatMap((each) => crowded(each, 1)).filter(isCounted))
     broken.push(`job ${first} overlapped another of its key`);
 
   const onShares = ({ from }) => troubleMs(redisTroubles, from - 2 * SHARE_MS, from) >= SHARE_MS;
-  const over = crowded(on('batched'), BATCHES_AT_ONCE).filter((call) => !onShares(call));
+  const over = crowded(on('batched'), BATCHES_AT_ONCE).filter((call) => !onShares(call) && isCounted(call));
   for (const { first } of [...over, ...crowded(on('batched'), 2 * BATCHES_AT_ONCE)])
     broken.push(`the batch of job ${first} passed the limit of ${BATCHES_AT_ONCE}`);
 

@@ -2,7 +2,7 @@
 // For a good one with no delay, it also writes down when it was published.
 import { openSync, writeSync } from 'node:fs';
 import { Producer } from 'queuereader/client';
-import { now } from './ledger.js';
+import { kills, kindOf, now } from './ledger.js';
 
 const { nodes, first, acksFile, perSecond } = JSON.parse(process.argv[2]);
 const acks = openSync(acksFile, 'a');
@@ -13,10 +13,10 @@ const producers = nodes.map(
 );
 
 function bodyOf(n) {
-  if (n % 29_989 === 3000) return { n, habit: 'kills' };
+  if (kills(n)) return { n, habit: 'kills' };
   if (n % 1999 === 100) return { n, habit: 'blocks' };
   if (n % 1999 === 200) return { n, habit: 'slow' };
-  const kind = n % 499;
+  const kind = kindOf(n);
   if (kind === 0) return `{"n":${n}, cut off`;
   if (kind === 1) return { n, poison: 'not a boolean' };
   if (kind === 2) return Buffer.from(`{"n":${n},"city":"Zürich"}`, 'latin1');

@@ -6,11 +6,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Module } from '@nestjs/common';
 import * as qr from 'queuereader';
 import { z } from 'zod';
-import { LAST_WORDS, now } from './ledger.js';
+import { LAST_WORDS, MAX_ATTEMPTS, now } from './ledger.js';
 import { BATCHES_AT_ONCE, KEYS } from './limits.js';
 
-const { lookupd, redis, upstream, callsFile, finishFirst, immortal } = JSON.parse(process.argv[2]);
+const { lookupd, redis, upstream, callsFile, triesFile, finishFirst, immortal } = JSON.parse(process.argv[2]);
 const calls = openSync(callsFile, 'a');
+const tries = openSync(triesFile, 'a');
+const noteTry = (channel, jobs) => writeSync(tries, jobs.map(({ n }) => `${channel} ${n}\n`).join(''));
 const agent = new Agent({ keepAlive: true, maxSockets: 8 });
 
 if (finishFirst) {
@@ -42,6 +44,7 @@ async function work(channel, jobs, signal) {
 
 class Single {
   async handle(job, ctx) {
+    noteTry('single', [job]);
     if (job.poison) throw new Error('This job always fails');
     await work('single', [job], ctx.signal);
   }
@@ -49,6 +52,7 @@ class Single {
 
 class Batched {
   async handle(jobs, ctx) {
+    noteTry('batched', jobs);
     // Not under dedupe, where each death leaves a lease of 30 s, and the job's end would take many minutes.
     if (jobs.some(({ habit }) => habit === 'kills')) {
       if (immortal) throw new Error('This job would kill any other instance');
@@ -69,7 +73,7 @@ function declare(Class, channel, ...policies) {
     qr.Handler({ topic: 'jobs', channel, maxInFlight: 60, timeout: '4s' }),
     qr.Validate(z.object({ n: z.int(), poison: z.boolean().optional(), habit: z.string().optional() })),
     qr.Toggle({ whenUnknown: 'pause' }),
-    qr.Retry({ maxAttempts: 6, delay: '100ms', maxDelay: '1s' }),
+    qr.Retry({ maxAttempts: MAX_ATTEMPTS, delay: '100ms', maxDelay: '1s' }),
     qr.Backoff({ delay: '200ms', maxDelay: '1s' }),
     ...policies,
   ];
@@ -86,6 +90,8 @@ declare(
   Batched,
   'batched',
   qr.Batch({ size: 10, wait: '50ms' }),
+  // Most jobs are one tenant's, so that any backlog is moved to a lane.
+  qr.Fair({ key: ({ n }) => (n % 4 === 0 ? n % 40 : 'flood'), lanes: 2 }),
   qr.CircuitBreaker({ resetAfter: '1s' }),
   qr.Concurrency({ limit: BATCHES_AT_ONCE }),
 );

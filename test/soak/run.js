@@ -55,9 +55,13 @@ async function inject(ms) {
   await Promise.all(active.values());
 }
 
-async function until(what, condition) {
-  for (const end = now() + 120_000; now() < end; await sleep(250)) if (await condition()) return;
-  complain(`After two minutes without faults, this was still not so: ${what}`);
+/** It waits for longer while `progress` rises, as when a busy machine works off a backlog. */
+async function until(what, condition, progress = () => 0) {
+  for (let [end, best] = [now() + 120_000, progress()]; now() < end; await sleep(250)) {
+    if (await condition()) return;
+    if (progress() > best) [end, best] = [now() + 120_000, progress()];
+  }
+  complain(`After two minutes without faults or progress, this was still not so: ${what}`);
 }
 
 const statuses = async () =>
@@ -109,10 +113,20 @@ for (const [type, all] of Object.entries(cluster.members)) {
     if (hasEnded(child)) complain(`${type} ${at} ended by itself:\n${child.log}`);
 }
 await Promise.all(producers.map(({ child }) => child.stop('SIGTERM')));
-await until('the topic is drained', () => isEmpty((name) => name === 'jobs'));
+await until(
+  'the topic and its lanes are drained',
+  () => isEmpty((name) => name === 'jobs' || name.includes('.lane')),
+  () => CHANNELS.reduce((sum, channel) => sum + ledger.handled[channel].size, 0),
+);
+const lanes = (await Promise.all(nsqds.map((nsqd) => nsqd.stats())))
+  .flat()
+  .filter(({ topic_name }) => topic_name.includes('.lane'));
+console.log(
+  `Moves to a lane: ${lanes.reduce((sum, lane) => sum + lane.message_count, 0)}, since each node's last start.`,
+);
 for (const channel of CHANNELS) {
   const onMessage = (message) => {
-    ledger.recordDead(channel, decodeDeadLetter(message.body).body);
+    ledger.recordDead(channel, decodeDeadLetter(message.body));
     message.finish();
   };
   const nsqd = nsqds.map(({ tcp }) => tcp);
@@ -126,7 +140,7 @@ for (const channel of CHANNELS) {
 }
 await until('the dead letters are read', () => isEmpty((name) => name.endsWith('.dead')));
 
-const { acknowledged, handled, deadLetters, duplicates, waits, lost, ranWhileStill, limits } =
+const { acknowledged, handled, deadLetters, duplicates, waits, lost, goodDead, ranWhileStill, limits } =
   ledger.balance();
 const total = [...injected.values()].reduce((sum, count) => sum + count, 0);
 console.log(
@@ -154,6 +168,8 @@ for (const [name, before] of Object.entries(early)) {
 console.log(`Losses: ${lost.length}${lost.length > 0 ? ` (${lost.slice(0, 10).join(', ')})` : ''}`);
 
 if (acknowledged === 0) complain('Nothing was acknowledged, so nothing was tested');
+if (goodDead.length > 0)
+  complain(`${goodDead.length} good messages are dead letters: ${goodDead.slice(0, 10).join(', ')}`);
 if (ranWhileStill.length > 0) complain(`Calls ran while disabled: ${ranWhileStill.slice(0, 10).join(', ')}`);
 if (limits.broken.length > 0) complain(`Limits were passed: ${limits.broken.slice(0, 10).join('; ')}`);
 for (const complaint of complaints) console.log(`FAILED: ${complaint}`);
