@@ -20,7 +20,7 @@ const COMMANDS: Record<string, Record<string, string>> = {
     outbox: 'Print the SQL that makes the tables of the outbox and the inbox',
   },
   Operating: {
-    disable: 'Switch a reader or a service off',
+    disable: 'Switch a reader, a service or one key off',
     enable: 'Switch it on again, at once or with a ramp',
     throttle: 'Slow a reader or a service down',
     pause: 'Pause a channel in nsqd, for when Redis is down',

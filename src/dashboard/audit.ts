@@ -4,6 +4,7 @@ import { urlToHttpOptions } from 'node:url';
 import type { History, NewAct } from '../control/history/history.js';
 import { messageOf } from '../errors.js';
 import { sendHttp, whyHttpFailed } from '../http-client.js';
+import { quoteKey } from '../operations/fleet/fair-keys.js';
 import { remoteAddress } from '../server/daemon/listen.js';
 import type { Logger } from '../server/daemon/log.js';
 import { VERSION } from '../version.js';
@@ -19,6 +20,8 @@ export interface Change {
   channel?: string;
   node?: string;
   service?: string;
+  /** A key of `@Fair`. */
+  key?: string;
 }
 
 /** Logs each change, and tells `--notification-http-endpoint` of it as NSQ's nsqadmin does. */
@@ -49,7 +52,10 @@ export class Audit {
     const user = this.access.userOf(request) ?? basicUser(headers.authorization);
     const from = remoteAddress(socket);
     const subject = change.service ?? [change.topic, change.channel].filter(Boolean).join('/');
-    this.log.info(`${change.action} ${subject}${change.node ? ` on ${change.node}` : ''} by ${user ?? from}`);
+    const key = change.key === undefined ? '' : ` ${quoteKey(change.key)}`;
+    this.log.info(
+      `${change.action} ${subject}${key}${change.node ? ` on ${change.node}` : ''} by ${user ?? from}`,
+    );
     if (!this.settings.notificationHttpEndpoint) return;
     if (this.pending.size >= MAX_PENDING) {
       return this.log.error(`dropped the notification of ${change.action}: ${MAX_PENDING} are unanswered`);

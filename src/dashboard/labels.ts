@@ -1,6 +1,7 @@
 /** The label of each form field, by its name. The pages show them, and the server's errors use them. */
 export const LABELS = {
   duration: 'For how long',
+  key: 'Key',
   reason: 'Reason',
   rate: 'Rate',
   concurrency: 'Calls at once',

@@ -16,7 +16,7 @@ import { readForm } from './requests.js';
 const MAX_NAMED = 5;
 
 const named = z.object({ name: z.string(), reason: z.string().optional() });
-const timeLimit = duration({ needsUnit: true, min: 1000, max: 365 * 24 * 3_600_000 });
+export const timeLimit = duration({ needsUnit: true, min: 1000, max: 365 * 24 * 3_600_000 });
 const toggles = z.array(
   z.object({ key: z.string(), at: z.number().optional(), until: z.number().optional() }),
 );

@@ -6,6 +6,7 @@ import { HttpError } from '../server/daemon/http/http-request.js';
 import type { Routes } from '../server/daemon/http/router.js';
 import type { Access } from './access.js';
 import type { Audit } from './audit.js';
+import { keyRoutes } from './key-routes.js';
 import type { Monitor } from './monitor.js';
 import { queueRoutes } from './queue-routes.js';
 import { readerRoutes } from './reader-routes.js';
@@ -42,6 +43,7 @@ export function uiRoutes({ cluster, fleet, monitor, access, audit }: Parts): Rou
       }),
     }),
     ...readerRoutes(requireFleet, audit),
+    ...keyRoutes(requireFleet, audit),
     ...queueRoutes(cluster, audit),
   };
 }

@@ -46,8 +46,20 @@ export async function observe(
   };
   const observer = new Observer(cluster, {
     read: async () => ({
-      ...{ absent: [], toggles: [], throttles: [], ramps: [], outboxes: [], filling: false },
-      readers: summariseReaders(typeof instances === 'function' ? instances(now) : instances, []),
+      ...{
+        absent: [],
+        toggles: [],
+        throttles: [],
+        ramps: [],
+        disabledKeys: [],
+        outboxes: [],
+        filling: false,
+      },
+      readers: summariseReaders(
+        typeof instances === 'function' ? instances(now) : instances,
+        [],
+        more(now).disabledKeys,
+      ),
       ...more(now),
     }),
   });

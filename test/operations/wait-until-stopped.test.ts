@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { waitUntilStopped } from '../../src/operations/fleet/wait-until-stopped.js';
+import { stopOfToggles, waitUntilStopped } from '../../src/operations/fleet/wait-until-stopped.js';
 import { compareWithReports } from '../../src/operations/fleet/subscribers.js';
 import { readerStatus } from '../support/reader-status.js';
 import { askSubscribers } from '../control/support.js';
@@ -25,12 +25,11 @@ test.each([
 ])('whether one look at %s is enough: %s', async (_, still, { infos = [SETTLED], ...list }) => {
   const sources = {
     list: async () => ({ instances: [confirming], unread: [], filling: false, ...list }),
-    isSet: async () => true,
     info: async () => infos ?? Promise.reject(new Error('NOPERM')),
     connection: () => 1,
   };
-  const disabled = { name: 'web', toggles: [{ key: 'key', at: 1 }] };
-  expect(await waitUntilStopped(disabled, sources, { timeoutMs: 0, askSubscribers })).toMatchObject({
+  const stop = stopOfToggles({ name: 'web', toggles: [{ key: 'key', at: 1 }] }, async () => true);
+  expect(await waitUntilStopped(stop, sources, { timeoutMs: 0, askSubscribers })).toMatchObject({
     still,
   });
 });

@@ -1,40 +1,33 @@
-import { describeToggle, type Disabled, type Fleet, type WaitResult } from '../../operations/fleet/fleet.js';
+import { describeToggle, type Fleet } from '../../operations/fleet/fleet.js';
 import type { DisablePlan } from '../../operations/fleet/switch.js';
 import { invalidOption } from '../../errors.js';
 import { formatDuration } from '../../formats/duration.js';
-import { askSubscribersOf } from '../../operations/fleet/ask-subscribers.js';
 import {
   addJsonFlag,
   addNsqFlags,
   addRedisFlags,
   createCommand,
-  nsqAddresses,
-  type NsqFlags,
   parseDurationFlag,
   type RedisFlags,
   runCommand,
 } from '../operating/command.js';
-import { EXIT_UNCONFIRMED, warnOfReach, withFleet } from '../operating/fleet.js';
+import { warnOfReach, withFleet } from '../operating/fleet.js';
 import { type ActorFlags, actorOf, addActorFlags } from '../operating/history.js';
-import { nsqAccess } from '../operating/nsq-access.js';
-import { printJson, Progress, say, warn } from '../operating/output.js';
+import { disableKeys, keyOption } from '../operating/keys.js';
+import { printJson, say, warn } from '../operating/output.js';
 import { agrees } from '../operating/question.js';
+import { reportWait, waitAsTold, type WaitFlags } from '../operating/wait.js';
 
-/** Outlasts a handler's default timeout, and the connections of an instance whose machine has died. */
-const TIMEOUT_MS = 90_000;
-const NSQ_TIMEOUT_MS = 2000;
-
-interface Flags extends RedisFlags, NsqFlags, ActorFlags {
+interface Flags extends RedisFlags, WaitFlags, ActorFlags {
+  key?: string[];
   for?: number;
   replace?: boolean;
-  wait?: boolean;
-  timeout?: number;
-  json?: boolean;
 }
 
 export function run(args: string[]): Promise<number> {
-  const command = createCommand('disable', 'Switch a reader or a service off, on every instance.')
+  const command = createCommand('disable', 'Switch a reader, a service or one key off, on every instance.')
     .argument('<name>', "a reader's topic/channel, or a service's name")
+    .addOption(keyOption())
     .option('--for <duration>', 'enable it again after this long, as in 10m', parseDurationFlag)
     .option('--replace', "with --for: also if that shortens someone else's disable")
     .option('--wait', 'return once every instance has confirmed that no handler call runs')
@@ -45,7 +38,10 @@ export function run(args: string[]): Promise<number> {
     const flags = command.opts<Flags>();
     if (flags.timeout && !flags.wait)
       command.error('error: --timeout limits --wait. Add --wait, or use --for.');
-    return withFleet(flags, (fleet) => disable(fleet, command.args[0]!, flags));
+    const name = command.args[0]!;
+    return withFleet(flags, (fleet) =>
+      flags.key ? disableKeys(fleet, name, flags.key, flags) : disable(fleet, name, flags),
+    );
   });
 }
 
@@ -66,26 +62,9 @@ async function disable(fleet: Fleet, name: string, flags: Flags): Promise<number
     warn(`This lasts longer, and stays unless you pass --replace: ${describeToggle(toggle)}`);
   warnOfReach(disabled);
 
-  const wait = flags.wait ? await waitUntilStopped(fleet, disabled, flags) : undefined;
+  const wait = await waitAsTold(flags, (options) => fleet.waitUntilStopped(disabled, options));
   if (flags.json) printJson({ ...disabled, wait });
-  if (!wait) return 0;
-
-  for (const id of wait.presumedDead)
-    warn(`Warning: ${id} is silent and has no connection to nsqd, so it is taken to be gone.`);
-  for (const warning of wait.warnings) warn(`Warning: ${warning}`);
-  if (!wait.still) {
-    warn(`${name} is not known to have stopped:`);
-    for (const obstacle of wait.waitingFor) warn(`  ${obstacle}`);
-    return 1;
-  }
-  const count = wait.confirmed.length;
-  // After a misspelt name, a script must not go on while the real reader runs.
-  if (count === 0) {
-    warn(`No instance has confirmed, since none has "${name}".`);
-    return EXIT_UNCONFIRMED;
-  }
-  if (!flags.json) say(`${name} has stopped on ${count} instance${count === 1 ? '' : 's'}.`);
-  return 0;
+  return wait ? reportWait(wait, name, name, flags) : 0;
 }
 
 /** Whoever names one reader may not know that another follows its key. A script is warned, and not stopped. */
@@ -96,19 +75,4 @@ async function confirmDropping(name: string, { dropping, sharedWith }: DisablePl
   if (others.length === 0 || !process.stdin.isTTY) return;
   if (await agrees(`The same key switches ${others.join(' and ')}. Disable all the same?`)) return;
   throw invalidOption('Nothing was disabled. "queuereader pause" stops one channel, and drops nothing.');
-}
-
-async function waitUntilStopped(fleet: Fleet, disabled: Disabled, flags: Flags): Promise<WaitResult> {
-  const askSubscribers = askSubscribersOf({
-    ...nsqAddresses(flags),
-    ...(await nsqAccess(flags)),
-    requestTimeout: NSQ_TIMEOUT_MS,
-  });
-  const progress = new Progress();
-  const onProgress = ({ confirmed, waitingFor }: WaitResult) =>
-    progress.show(`${confirmed.length} confirmed; waiting: ${waitingFor.join('; ')}`);
-  const timeoutMs = flags.timeout ?? TIMEOUT_MS;
-  const result = await fleet.waitUntilStopped(disabled, { timeoutMs, askSubscribers, onProgress });
-  progress.clear();
-  return result;
 }

@@ -10,11 +10,16 @@ import {
 } from '../operating/command.js';
 import { EXIT_UNCONFIRMED, warnOfDisobeying, warnOfReach, withFleet } from '../operating/fleet.js';
 import { type ActorFlags, actorOf, addActorFlags } from '../operating/history.js';
+import { enableKeys, keyOption, warnOfDisabledKeys } from '../operating/keys.js';
 import { printJson, say, warn } from '../operating/output.js';
 
 export function run(args: string[]): Promise<number> {
-  const command = createCommand('enable', 'Switch a reader or a service on again, on every instance.')
+  const command = createCommand(
+    'enable',
+    'Switch a reader, a service or one key on again, on every instance.',
+  )
     .argument('<name>', "a reader's topic/channel, or a service's name")
+    .addOption(keyOption().conflicts('ramp'))
     .option(
       '--ramp <duration>',
       'rise from one message a second to full speed over this time',
@@ -23,8 +28,9 @@ export function run(args: string[]): Promise<number> {
   addJsonFlag(addRedisFlags(addActorFlags(command)));
 
   return runCommand(command, args, () => {
-    const flags = command.opts<RedisFlags & ActorFlags & { ramp?: number; json?: boolean }>();
+    const flags = command.opts<RedisFlags & ActorFlags & { key?: string[]; ramp?: number; json?: boolean }>();
     return withFleet(flags, async (fleet) => {
+      if (flags.key) return enableKeys(fleet, command.args[0]!, flags.key, flags);
       const enabled = await fleet.enable(command.args[0]!, { ...actorOf(flags), rampMs: flags.ramp });
       const { name, deleted, stillDisabled, lifted, disobeying } = enabled;
       const blocked = stillDisabled.some(({ reader }) => reader === name);
@@ -40,6 +46,11 @@ export function run(args: string[]): Promise<number> {
       for (const { reader, by } of stillDisabled) {
         warn(`${reader} is still disabled by the key ${by.key}${by.name ? ` (${describeToggle(by)})` : ''}.`);
       }
+      const keys = name.includes('/') ? await fleet.disabledKeys(name).catch(() => []) : [];
+      warnOfDisabledKeys(
+        name,
+        keys.map(({ key }) => key),
+      );
       return blocked || disobeying.length > 0 ? EXIT_UNCONFIRMED : 0;
     });
   });

@@ -1,5 +1,11 @@
 import { describeToggle, type ReaderInstance } from '../../operations/fleet/fleet.js';
-import { describeHolds, describeThrottleKey } from '../../operations/fleet/readers.js';
+import { type FairKey, quoteKey } from '../../operations/fleet/fair-keys.js';
+import {
+  describeHolds,
+  describeKeyState,
+  describeKeyToggle,
+  describeThrottleKey,
+} from '../../operations/fleet/readers.js';
 import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
 import type { Finding, Forecast } from '../../operations/diagnosis/snapshot.js';
@@ -41,6 +47,14 @@ const channelColumns = (findings: Finding[]): Column<Status['channels'][number]>
   { title: 'WHY', value: ({ id }) => titlesOf(findings, id).join('; ') },
 ];
 
+const KEY_COLUMNS: Column<FairKey & { reader: string }>[] = [
+  { title: 'READER', value: ({ reader }) => reader },
+  { title: 'KEY', value: ({ key }) => quoteKey(key) },
+  { title: 'WAITING', value: ({ messages }) => messages, align: 'right' },
+  { title: 'LANE', value: ({ lanes }) => lanes.map(({ lane }) => lane).join(', ') || undefined },
+  { title: 'STATE', value: (row) => describeKeyState(row, true) },
+];
+
 const seconds = (ms: number): string => formatDuration(Math.max(0, Math.round(ms / 1000)) * 1000);
 
 const INSTANCE_COLUMNS: Column<ReaderInstance>[] = [
@@ -63,11 +77,13 @@ const INSTANCE_COLUMNS: Column<ReaderInstance>[] = [
 export function formatStatus(status: Status, show: { instances?: boolean }): string {
   const { readers, channels, findings, error } = status;
   const instances = show.instances ? readers.flatMap((reader) => reader.instances) : [];
+  const keys = readers.flatMap(({ id, keys }) => keys.map((key) => ({ reader: id, ...key })));
   return [
     readers.length > 0
       ? formatTable(readerColumns(findings), readers)
       : !error && 'No readers are reporting.',
     channels.length > 0 && formatTable(channelColumns(findings), channels),
+    keys.length > 0 && formatTable(KEY_COLUMNS, keys),
     instances.length > 0 && formatTable(INSTANCE_COLUMNS, instances),
     notesOf(status).map(printable).join('\n'),
     ...findings.map(formatFinding),
@@ -76,11 +92,20 @@ export function formatStatus(status: Status, show: { instances?: boolean }): str
     .join('\n\n');
 }
 
-function notesOf({ absent, unfollowedToggles, unfollowedThrottles, outboxes }: Status): string[] {
+function notesOf({
+  absent,
+  unfollowedToggles,
+  unfollowedThrottles,
+  unfollowedKeys,
+  outboxes,
+}: Status): string[] {
   const withNoInstance = [
     ...absent.flatMap(({ id, scalesToZero }) => (scalesToZero ? `${id} is scaled to zero` : [])),
     ...unfollowedToggles.map((toggle) => describeToggle(toggle)),
     ...unfollowedThrottles.map((throttle) => `${throttle.name} ${describeThrottleKey(throttle)}`),
+    ...unfollowedKeys.flatMap(({ reader, keys }) =>
+      keys.map((toggle) => `in ${reader}, ${describeKeyToggle(toggle)}`),
+    ),
   ];
   return [
     ...withNoInstance.map((note) => `With no instance: ${note}`),

@@ -1,6 +1,6 @@
 // The part of a snapshot that `status` shows. With --json it is printed as it is, so its fields stay.
 import { nearest } from '../../check-options.js';
-import type { FleetReader, Toggle } from '../../operations/fleet/fleet.js';
+import type { FleetReader, FleetState, Toggle } from '../../operations/fleet/fleet.js';
 import type { FleetOutbox } from '../../operations/fleet/outboxes.js';
 import type { Throttle } from '../../operations/fleet/throttle-store.js';
 import type { AbsentReader } from '../../operations/roster/roster.js';
@@ -17,6 +17,8 @@ export interface Status {
   unfollowedToggles: Toggle[];
   /** Set by `throttle`, for a name that no instance has. */
   unfollowedThrottles: Throttle[];
+  /** Set by `disable --key`, for a reader that no instance has. */
+  unfollowedKeys: FleetState['disabledKeys'];
   /** Readers that ran lately, and have no instance now. */
   absent: AbsentReader[];
   outboxes: FleetOutbox[];
@@ -27,7 +29,13 @@ export interface Status {
 
 /** `name` is a reader's id or a service's name. */
 export function statusOf(snapshot: Snapshot, name?: string): Status {
-  const { readers: all = [], toggles = [], throttles = [], trouble: error } = snapshot.fleet ?? {};
+  const {
+    readers: all = [],
+    toggles = [],
+    throttles = [],
+    disabledKeys = [],
+    trouble: error,
+  } = snapshot.fleet ?? {};
   const isChosen = (...names: string[]): boolean => name === undefined || names.includes(name);
   const absent = snapshot.fleet?.absent.filter(({ id, service }) => isChosen(id, service)) ?? [];
   const outboxes = snapshot.fleet?.outboxes.filter(({ service }) => isChosen(service)) ?? [];
@@ -81,6 +89,9 @@ export function statusOf(snapshot: Snapshot, name?: string): Status {
     unfollowedToggles,
     unfollowedThrottles: throttles.filter(
       (throttle) => isChosen(throttle.name) && !running.has(throttle.name),
+    ),
+    unfollowedKeys: disabledKeys.filter(
+      ({ reader }) => !running.has(reader) && (isChosen(reader) || ids.includes(reader)),
     ),
     absent,
     outboxes,

@@ -60,6 +60,7 @@ export function listEntries(fleet: FleetView): { readers: ReaderEntry[]; service
   const ids = [
     ...[...fleet.readers, ...fleet.absent].map(({ id }) => id),
     ...named.filter((name) => name.includes('/')),
+    ...fleet.disabledKeys.map(({ reader }) => reader),
   ];
   const readers = [...new Set(ids)].sort().map((id) => readerEntry(fleet, id));
   const names = [

@@ -14,6 +14,7 @@ const NOTHING = {
   toggles: [],
   throttles: [],
   ramps: [],
+  disabledKeys: [],
   outboxes: [],
   filling: false,
 };

@@ -5,6 +5,14 @@ import type { Call, RedisLink } from '../../control/redis/link.js';
 import type { RedisOption } from '../../control/redis/option.js';
 import type { ThrottleValue } from '../../control/throttles/value.js';
 import { dateToggle, type Toggle, ToggleStore } from './toggle-store.js';
+import { DisabledKeyStore, type KeyToggle } from './disabled-key-store.js';
+import {
+  type DisableKeysOptions,
+  type KeyOptions,
+  type KeysDisabled,
+  type KeysEnabled,
+  KeySwitch,
+} from './key-switch.js';
 import { type Instance, listInstances, toggleKeysOf } from './instances.js';
 import type { NodeRecord, NodeStore } from '../roster/node-record.js';
 import { type AbsentReader, Roster } from '../roster/roster.js';
@@ -28,7 +36,9 @@ import {
   type Unthrottled,
 } from './throttling.js';
 import {
-  type DisabledKeys,
+  type SetToggles,
+  type Stop,
+  stopOfToggles,
   type WaitOptions,
   type WaitResult,
   waitUntilStopped,
@@ -49,6 +59,8 @@ export interface FleetState {
   toggles: Toggle[];
   throttles: Throttle[];
   ramps: Ramp[];
+  /** The readers that have any, whether or not an instance follows them. */
+  disabledKeys: { reader: string; keys: KeyToggle[] }[];
   outboxes: FleetOutbox[];
   /** Redis has just come back, and running instances may not have reported yet. */
   filling: boolean;
@@ -105,15 +117,22 @@ export class Fleet implements NodeStore {
       ...acts.flatMap(({ action, name }) => (action === 'throttle' ? name : [])),
     ]);
     const store = new ThrottleStore(this.call, this.keys);
-    const [disabling, throttles, ramps] = await Promise.all([
+    const ids = unique([...names, ...acts.flatMap(({ action, name }) => (action === 'disable' ? name : []))]);
+    const [disabling, throttles, ramps, lists] = await Promise.all([
       this.store.disabling([...toggleKeysOf(instances), ...absent.flatMap(({ toggle }) => toggle.keys)]),
       Promise.all(names.map((name) => store.read(name, acts))),
       Promise.all(names.map((name) => store.ramp(name))),
+      Promise.all(
+        ids
+          .filter((id) => id.includes('/'))
+          .map(async (reader) => ({ reader, keys: await this.disabledKeys(reader) })),
+      ),
     ]);
+    const disabledKeys = lists.filter(({ keys }) => keys.length > 0);
     const toggles = disabling.map((toggle) => dateToggle(toggle, acts));
     return {
-      ...{ absent, toggles, filling },
-      readers: summariseReaders(instances, toggles),
+      ...{ absent, toggles, disabledKeys, filling },
+      readers: summariseReaders(instances, toggles, disabledKeys),
       throttles: throttles.filter((throttle) => throttle !== undefined),
       ramps: ramps.filter((ramp) => ramp !== undefined),
       outboxes: summariseOutboxes(instances),
@@ -138,6 +157,19 @@ export class Fleet implements NodeStore {
     return this.newSwitch(name).enable(options);
   }
 
+  /** These three are about the keys of a reader's `@Fair`. */
+  disabledKeys(reader: string): Promise<KeyToggle[]> {
+    return new DisabledKeyStore(this.call, this.keys).read(reader);
+  }
+
+  disableKeys(reader: string, keys: string[], options: DisableKeysOptions = {}): Promise<KeysDisabled> {
+    return this.newKeySwitch(reader).disable(keys, options);
+  }
+
+  enableKeys(reader: string, keys: string[], options: KeyOptions = {}): Promise<KeysEnabled> {
+    return this.newKeySwitch(reader).enable(keys, options);
+  }
+
   throttle(name: string, value: ThrottleValue, options: ThrottleOptions = {}): Promise<Throttled> {
     return this.newThrottling(name).set(value, options);
   }
@@ -159,21 +191,35 @@ export class Fleet implements NodeStore {
   }
 
   /** `disabled` is the result of `disable`. Never rejects. */
-  async waitUntilStopped(disabled: DisabledKeys, options: WaitOptions): Promise<WaitResult> {
-    // Some proxies close the connection on INFO, which would fail the other calls, so INFO has its own.
-    const spare = await openLink(this.redis);
-    const sources = {
-      list: () => listInstances(this.call, this.keys),
-      isSet: (key: string) => this.store.isSet(key),
-      info: () => spare.info(OPTIONAL_DEADLINE_MS),
-      connection: () => this.link.connections,
-    };
-    return waitUntilStopped(disabled, sources, options).finally(() => spare.close());
+  waitUntilStopped(disabled: SetToggles, options: WaitOptions): Promise<WaitResult> {
+    return this.waitFor(
+      stopOfToggles(disabled, (key) => this.store.isSet(key)),
+      options,
+    );
+  }
+
+  async waitUntilKeysStopped({ name, keys }: KeysDisabled, options: WaitOptions): Promise<WaitResult> {
+    return this.waitFor(await this.newKeySwitch(name).stopOf(keys), options);
   }
 
   close(): Promise<void> {
     this.link.close();
     return Promise.resolve();
+  }
+
+  private async waitFor(stop: Stop, options: WaitOptions): Promise<WaitResult> {
+    // Some proxies close the connection on INFO, which would fail the other calls, so INFO has its own.
+    const spare = await openLink(this.redis);
+    const sources = {
+      list: () => listInstances(this.call, this.keys),
+      info: () => spare.info(OPTIONAL_DEADLINE_MS),
+      connection: () => this.link.connections,
+    };
+    return waitUntilStopped(stop, sources, options).finally(() => spare.close());
+  }
+
+  private newKeySwitch(name: string): KeySwitch {
+    return new KeySwitch(name, this.keys, this.call, this.optionalCall, this.roster);
   }
 
   private newSwitch(name: string): Switch {

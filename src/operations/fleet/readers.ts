@@ -3,6 +3,8 @@ import type { Throttle } from './throttle-store.js';
 import type { Hold, ReaderStatus } from '../../reader-status.js';
 import { type Activity, type FleetActivity, sumActivity } from '../../control/fleet/activity.js';
 import { describeHold } from '../../control/fleet/holds.js';
+import type { KeyToggle } from './disabled-key-store.js';
+import { type FairKey, type FleetFair, quoteKey, summariseKeys } from './fair-keys.js';
 import type { Instance } from './instances.js';
 import type { Toggle } from './toggle-store.js';
 
@@ -26,13 +28,21 @@ export interface FleetReader extends Pick<Activity, 'rate' | 'failureRate'>, Fle
   why: string[];
   /** Its keys that disable, as Redis has them now. Instances follow within a second. */
   disabledBy: Toggle[];
+  /** Absent unless a live instance has `@Fair`. */
+  fair?: FleetFair;
+  /** Its disabled keys of `@Fair`, as Redis has them now, and then its heaviest. */
+  keys: FairKey[];
   inFlight: number;
   /** Since each instance started. */
   failed: number;
   instances: ReaderInstance[];
 }
 
-export function summariseReaders(instances: Instance[], toggles: Toggle[]): FleetReader[] {
+export function summariseReaders(
+  instances: Instance[],
+  toggles: Toggle[],
+  disabledKeys: { reader: string; keys: KeyToggle[] }[] = [],
+): FleetReader[] {
   const parts = instances.flatMap(
     ({ id, service, hostname, pid, release, startedAt, ageMs, silent, readers, rates }) =>
       readers.map((status): ReaderInstance => {
@@ -57,11 +67,12 @@ export function summariseReaders(instances: Instance[], toggles: Toggle[]): Flee
       summarise(
         parts.filter(({ status }) => status.id === id),
         toggles,
+        disabledKeys.find(({ reader }) => reader === id)?.keys ?? [],
       ),
     );
 }
 
-function summarise(instances: ReaderInstance[], toggles: Toggle[]): FleetReader {
+function summarise(instances: ReaderInstance[], toggles: Toggle[], disabledKeys: KeyToggle[]): FleetReader {
   const { id, topic, channel } = instances[0]!.status;
   const live = instances.filter(({ silent }) => !silent);
   const total = (of: (instance: ReaderInstance) => number) =>
@@ -87,6 +98,10 @@ function summarise(instances: ReaderInstance[], toggles: Toggle[]): FleetReader 
       ...counted,
     ],
     disabledBy,
+    ...summariseKeys(
+      live.toSorted((a, b) => a.ageMs - b.ageMs).map(({ status }) => status),
+      disabledKeys,
+    ),
     rate: total(({ rate }) => rate),
     failureRate: total(({ failureRate }) => failureRate),
     inFlight: total(({ status }) => status.inFlight),
@@ -100,6 +115,8 @@ function summarise(instances: ReaderInstance[], toggles: Toggle[]): FleetReader 
 export function describeHolds(instances: ReaderInstance[], except?: string): string[] {
   const live = instances.filter(({ silent }) => !silent);
   const holds = live.flatMap(({ status }) => status.holds).filter(({ by }) => by !== except);
+  // At the cap on postponed messages every key waits, which matters more than the limit that led there.
+  holds.sort((a, b) => Number(b.by === 'postponed') - Number(a.by === 'postponed'));
   return unique(holds.map(({ by }) => by)).map((name) => {
     const hold = holds.find(({ by }) => by === name)!;
     const held = live.filter(({ status }) => status.holds.some(({ by }) => by === name));
@@ -132,11 +149,31 @@ export function describeToggle({ key, name, by, reason, at, until }: Toggle, rea
   const subject =
     reader === undefined ? `${name} disabled` : name === reader ? 'disabled' : `disabled as part of ${name}`;
   const what = name === undefined ? `disabled by the key ${key}` : `${subject}${by ? ` by ${by}` : ''}`;
+  return what + describeTerms({ at, until, reason });
+}
+
+/** As in `the key "acme" is disabled by kim 30s ago, for another 9m30s: flood`. */
+export function describeKeyToggle(toggle: KeyToggle): string {
+  return `the key ${quoteKey(toggle.key)} is ${describeDisabling(toggle)}`;
+}
+
+/** For a row of keys. `isLive` says whether the reader has an instance. */
+export function describeKeyState({ disabled, running }: FairKey, isLive: boolean): string {
+  if (!disabled) return 'running';
+  const progress = running === undefined ? 'not every instance obeys yet' : `${running} in calls`;
+  return `${describeDisabling(disabled)}${isLive && running !== 0 ? ` (${progress})` : ''}`;
+}
+
+function describeDisabling(toggle: KeyToggle): string {
+  return `disabled${toggle.by ? ` by ${toggle.by}` : ''}${describeTerms(toggle)}`;
+}
+
+function describeTerms({ at, until, reason }: Pick<Toggle, 'at' | 'until' | 'reason'>): string {
   const times = [
     at && ` ${wholeSeconds(Date.now() - at)} ago`,
     until && ` for another ${wholeSeconds(until - Date.now())}`,
   ];
-  return `${what}${times.filter(Boolean).join(',')}${reason ? `: ${reason}` : ''}`;
+  return `${times.filter(Boolean).join(',')}${reason ? `: ${reason}` : ''}`;
 }
 
 /** As in `throttled to 50/s by kim, for another 9m30s: replica lag`. */

@@ -11,9 +11,19 @@ const NSQD_POLL_MS = 500;
 const SETTLED_UPTIME_SECONDS = 10;
 
 /** What was disabled, and when on its Redis node's clock each key was set. */
-export interface DisabledKeys {
+export interface SetToggles {
   name: string;
   toggles: { key: string; at: number }[];
+}
+
+/** What is to stop: a reader, a service, or some keys of a reader. */
+export interface Stop {
+  /** A reader's id or a service's name. */
+  name: string;
+  /** For each part of the instance that it concerns: what stands in the way, as a phrase that follows the id. */
+  obstaclesOn(instance: Instance): (string | undefined)[];
+  /** Says why, if Redis no longer has it disabled. */
+  lapsed(): Promise<string | undefined>;
 }
 
 export interface WaitResult {
@@ -30,7 +40,6 @@ export interface WaitResult {
 
 export interface Sources {
   list(): Promise<InstanceList>;
-  isSet(key: string): Promise<boolean>;
   /** Each primary's INFO. */
   info(): Promise<string[]>;
   /** Changes when the link to Redis is made anew. */
@@ -44,9 +53,28 @@ export interface WaitOptions {
   onProgress?: (progress: WaitResult) => void;
 }
 
-/** Keeps polling while Redis is down. Gives up at the timeout, or as soon as a key no longer disables. */
+export function stopOfToggles(disabled: SetToggles, isSet: (key: string) => Promise<boolean>): Stop {
+  const { name, toggles } = disabled;
+  return {
+    name,
+    obstaclesOn: (instance) => [
+      // An instance lists the keys that it watches before it lists its readers.
+      ...toggles
+        .filter(({ key }) => Object.hasOwn(instance.toggleReads, key))
+        .map(({ key, at }) => (instance.toggleReads[key]! <= at ? 'has not read the toggle yet' : undefined)),
+      ...readersOf(instance, name).map((reader) => obstacleOf(reader, disabled)),
+    ],
+    async lapsed() {
+      for (const { key } of toggles)
+        if (!(await isSet(key))) return `the key ${key} has expired, or was deleted or lost`;
+      return undefined;
+    },
+  };
+}
+
+/** Keeps polling while Redis is down. Gives up at the timeout, or as soon as the disable has lapsed. */
 export async function waitUntilStopped(
-  disabled: DisabledKeys,
+  stop: Stop,
   sources: Sources,
   options: WaitOptions,
 ): Promise<WaitResult> {
@@ -65,7 +93,7 @@ export async function waitUntilStopped(
     try {
       const [asked, connection] = [performance.now(), sources.connection()];
       const [list, infos] = await Promise.all([sources.list(), sources.info().catch(() => [''])]);
-      const silent = readReports(disabled, list, remembered, result);
+      const silent = readReports(stop, list, remembered, result);
       if (watch?.connection !== connection) watch = { since: performance.now(), connection };
       const listIsWhole =
         !list.filling && infos.every(isSettled) && list.instances.some(({ silent }) => !silent);
@@ -75,13 +103,11 @@ export async function waitUntilStopped(
         result.waitingFor.push(...silent.map(({ id }) => `${id} is silent`));
         if (result.waitingFor.length === 0) result.waitingFor.push('instances may not have reported yet');
       } else {
-        await checkSubscribers(disabled, list, silent, options.askSubscribers, result);
+        await checkSubscribers(stop.name, list, silent, options.askSubscribers, result);
         pause = NSQD_POLL_MS;
       }
-      for (const { key } of disabled.toggles) {
-        if (await sources.isSet(key)) continue;
-        return { ...result, waitingFor: [`the key ${key} has expired, or was deleted or lost`] };
-      }
+      const lapsed = await stop.lapsed();
+      if (lapsed) return { ...result, waitingFor: [lapsed] };
     } catch (error) {
       watch = undefined;
       result.waitingFor = [messageOf(error)];
@@ -107,7 +133,7 @@ function isSettled(info: string): boolean {
  * `silent` remembers them from poll to poll, since a report can lapse.
  */
 function readReports(
-  disabled: DisabledKeys,
+  stop: Stop,
   { instances, unread }: InstanceList,
   silent: Map<string, Instance>,
   { confirmed, waitingFor }: WaitResult,
@@ -115,13 +141,9 @@ function readReports(
   for (const { id, error } of unread)
     waitingFor.push(`the report of ${id} can't be read: ${messageOf(error)}`);
   for (const instance of instances) {
-    const readers = readersOf(instance, disabled);
-    // An instance lists the keys that it watches before it lists its readers.
-    const watched = disabled.toggles.filter(({ key }) => Object.hasOwn(instance.toggleReads, key));
-    if (readers.length === 0 && watched.length === 0) continue;
-    const obstacle = watched.some(({ key, at }) => instance.toggleReads[key]! <= at)
-      ? 'has not read the toggle yet'
-      : readers.map((reader) => obstacleOf(reader, disabled)).find(Boolean);
+    const obstacles = stop.obstaclesOn(instance);
+    if (obstacles.length === 0) continue;
+    const obstacle = obstacles.find(Boolean);
     if (obstacle === undefined) confirmed.push(instance.id);
     else if (!instance.silent) waitingFor.push(`${instance.id} ${obstacle}`);
     if (obstacle !== undefined && instance.silent) silent.set(instance.id, instance);
@@ -135,7 +157,7 @@ function readReports(
 }
 
 async function checkSubscribers(
-  disabled: DisabledKeys,
+  name: string,
   { instances }: InstanceList,
   silent: Instance[],
   askSubscribers: AskSubscribers,
@@ -143,8 +165,8 @@ async function checkSubscribers(
 ): Promise<void> {
   const others = instances.filter(({ id }) => !silent.some((instance) => instance.id === id));
   const all = [...silent, ...others];
-  const ids = all.flatMap((instance) => readersOf(instance, disabled).map(({ id }) => id));
-  const readers = [...new Set(disabled.name.includes('/') ? [disabled.name, ...ids] : ids)];
+  const ids = all.flatMap((instance) => readersOf(instance, name).map(({ id }) => id));
+  const readers = [...new Set(name.includes('/') ? [name, ...ids] : ids)];
   const connections = [...new Set(all.flatMap((instance) => connectionsOf(instance, readers)))];
   const { gone, waitingFor, warnings } = compareWithReports(
     await askSubscribers(readers, connections),
@@ -155,11 +177,11 @@ async function checkSubscribers(
   Object.assign(result, { presumedDead: gone, waitingFor, warnings });
 }
 
-function readersOf({ readers, service }: Instance, { name }: DisabledKeys): ReaderStatus[] {
+function readersOf({ readers, service }: Instance, name: string): ReaderStatus[] {
   return readers.filter(({ id }) => id === name || service === name);
 }
 
-function obstacleOf({ running, state, toggle }: ReaderStatus, disabled: DisabledKeys): string | undefined {
+function obstacleOf({ running, state, toggle }: ReaderStatus, disabled: SetToggles): string | undefined {
   const keys = disabled.toggles.map(({ key }) => key).filter((key) => toggle.keys.includes(key));
   if (keys.length === 0) return `follows the key ${toggle.keys[0]}, which was not set. Disable it again`;
   if (running > 0) return `is running ${running} handler call${running === 1 ? '' : 's'}`;

@@ -10,6 +10,7 @@ import { Findings } from '../parts/findings.js';
 import { Heading, Tiles, Trouble } from '../parts/layout.js';
 import { QueueActions } from '../parts/queue-actions.js';
 import { Instances } from '../parts/instances.js';
+import { Keys } from '../parts/keys.js';
 import { Table } from '../parts/table.js';
 import { readerEntry } from '../readers.js';
 import { useOverview, usePolled } from '../server.js';
@@ -48,9 +49,10 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
             }}
           />
           {reader?.live && <Activity reader={reader.live} />}
-          <Charts of={id} />
         </>
       )}
+      {reader && <Keys reader={reader} />}
+      {stats && <Charts of={id} />}
       {reader && <Instances reader={reader} />}
       {stats && (
         <>

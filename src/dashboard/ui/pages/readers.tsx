@@ -8,6 +8,7 @@ import { query } from '../navigation.js';
 import { Backlog, Shares } from '../parts/activity.js';
 import { QueueLink } from '../parts/columns.js';
 import { FindingBadge, findingOf, troubleFirst } from '../parts/findings.js';
+import { KeyLines } from '../parts/keys.js';
 import { Badge, Banner, Card, Empty, Heading } from '../parts/layout.js';
 import { SetFor, StateBadge, Switch } from '../parts/reader.js';
 import { RetireReaders } from '../parts/retire.js';
@@ -66,6 +67,7 @@ function Readers({ readers }: { readers: ReaderEntry[] }): VNode {
             findingOf(findings, entry.name)?.title,
             entry.live?.state,
             ...(entry.live?.why ?? []),
+            ...(entry.live?.keys.map(({ key }) => key) ?? []),
           )
         }
         empty=""
@@ -96,7 +98,7 @@ function Readers({ readers }: { readers: ReaderEntry[] }): VNode {
             kind: 'wide',
             cell: (entry) =>
               entry.live ? (
-                [<Shares reader={entry.live} />, holdsOf(entry.live, at)]
+                [<Shares reader={entry.live} />, holdsOf(entry.live, at), <KeyLines reader={entry.live} />]
               ) : (
                 <>
                   <SetFor of={entry} />
