@@ -29,6 +29,7 @@ const COMMANDS: Record<string, Record<string, string>> = {
     history: 'Show who disabled, enabled, throttled, replayed or purged what',
     dead: 'List, replay or purge dead letters',
     backfill: "Send a topic's archives to one reader",
+    'return-lanes': "Give the messages in a reader's lanes back to it",
     retire: 'Say that a reader or a node is gone on purpose',
   },
   Daemons: {
@@ -58,7 +59,7 @@ const NSQ_NAMES = new Map([
 
 function usage(): string {
   const sections = Object.entries(COMMANDS).map(([heading, commands]) => {
-    const lines = Object.entries(commands).map(([name, summary]) => `  ${name.padEnd(12)}${summary}`);
+    const lines = Object.entries(commands).map(([name, summary]) => `  ${name.padEnd(14)}${summary}`);
     return [`${heading}:`, ...lines].join('\n');
   });
   return [

@@ -1,8 +1,10 @@
 // Emptying, deleting and tombstoning, bound to what the person was shown.
 import { DEAD_CHANNEL, deadLetterTopics, REPLAY_CHANNEL } from '../formats/dead-letter.js';
+import { LANE_CHANNEL } from '../formats/lane.js';
 import { act, postIfThere, type Queue, tombstone } from './actions.js';
 import type { Cluster, NodeStats } from './cluster.js';
 import { unfinished } from './dead-letters/queue.js';
+import { lanesOf } from './lanes/lanes.js';
 import { askEach, type Failure, gapsIn, Outdated, type Report, requireAnswer } from './report.js';
 import { type ChannelStats, sum } from './stats.js';
 
@@ -100,6 +102,8 @@ function impactOn(
 ): Impact {
   const { action, topic, channel } = discard;
   const find = (name: string) => topics.find(({ topic_name }) => topic_name === name);
+  const hasChannel = (name: string) =>
+    find(topic)?.channels.some(({ channel_name }) => channel_name === name);
   const holdingsOf = (name: string, label: (channel?: string) => string, only?: string): Holding[] => {
     const stats = find(name);
     const channels = (stats?.channels ?? []).filter(
@@ -120,8 +124,17 @@ function impactOn(
     discarded: holdingsOf(topic, (name) => (name ? `${topic}/${name}` : topic), channel),
     kept: [],
   };
-  // Replays and dead letters can be on a node that doesn't have their channel.
+  // Lanes, replays and dead letters can be on a node that doesn't have their channel.
   for (const name of channel === undefined ? channelNames(all, topic) : [channel]) {
+    for (const lane of lanesOf(topics, topic, name)) {
+      const holdings = holdingsOf(lane.topic, () => `lanes of ${topic}/${name}`);
+      const isReached = action === 'empty' || channel !== undefined || hasChannel(name);
+      impact[isReached ? 'discarded' : 'kept'].push(
+        ...holdings.filter(
+          (holding) => action !== 'empty' || (holding.channel ?? LANE_CHANNEL) === LANE_CHANNEL,
+        ),
+      );
+    }
     const { dead, replay } = deadLetterTopics(topic, name);
     const replays = holdingsOf(replay, () => `replays of ${topic}/${name}`).filter(
       (holding) => (holding.channel ?? REPLAY_CHANNEL) === REPLAY_CHANNEL,

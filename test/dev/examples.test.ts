@@ -32,6 +32,7 @@ test('the click counter handles its samples, obeys the printed lines, and stops 
 test.each([
   ['page-archiver', /archived .*"path":"\/docs"/],
   ['invoice-mailer', /sent .*"customer":"initech"/],
+  ['tenant-mailer', /queued a newsletter[^]*sent .*"tenant":"umbrella"/],
   ['bulk-actions', /tagged .*"link":"c3","tag":"sale"/],
   ['worker-pool', /"below":100000,"primes":9592/],
 ])(

@@ -65,7 +65,7 @@ test('without Redis, status shows what nsqd knows, and pause stops a channel and
   ];
   expect(await cli('pause', 'clicks/count')).toEqual({
     code: 0,
-    stdout: 'Paused clicks/count and its replays on 1 node.\n',
+    stdout: 'Paused clicks/count, its lanes and its replays on 1 node.\n',
     stderr: expect.stringContaining('not in the history'),
   });
   expect(await paused()).toEqual([true, true]);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { load } from 'js-yaml';
 import { expect, test } from 'vitest';
 import { render } from '../../src/cli/scaffold/templates.js';
+import { LANE_CHANNEL, laneTopic } from '../../src/formats/lane.js';
 import { CAUSES, CRITICAL_SHARE, FAILING_SHARE, PATIENCE_MS } from '../../src/operations/diagnosis/causes.js';
 import { relayMetrics } from '../../src/postgres/relay/metrics.js';
 import { ROOT, tempFolder } from '../support/processes.js';
@@ -14,7 +15,13 @@ const MINUTES = 70;
 const CALM = 1;
 
 const files = (names) =>
-  render('service/deploy', '', { name: 'web', topic: 'clicks', channel: 'count', ...names });
+  render('service/deploy', '', {
+    name: 'web',
+    topic: 'clicks',
+    channel: 'count',
+    stem: 'clicks.count',
+    ...names,
+  });
 const { rules } = load(files().get('alerts.yml')).groups[0];
 
 function promtool(args, contents) {
@@ -72,6 +79,9 @@ test('each alert fires for its incident alone, at the threshold of the diagnosis
     [{ holds: [{ by: 'slowDown' }] }, ['slowedDown']],
     [{ holds: [{ by: 'throttle' }] }, []],
     [{ holds: [{ by: 'throttle' }] }, ['throttled'], MINUTES],
+    [{ holds: [{ by: 'postponed' }] }, ['flooded']],
+    [{ holds: [{ by: 'disabledKey' }] }, []],
+    [{ holds: [{ by: 'disabledKey' }] }, ['keyDisabled'], MINUTES],
     [{ stuck: 10 }, ['handlersHang']],
     [{ lagMs: PATIENCE_MS + 1 }, ['behind']],
     [{ disabledBy: ['key'] }, []],
@@ -151,7 +161,7 @@ test("each of the Grafana dashboard's queries is PromQL, and names only metrics 
   });
 });
 
-test('the ScaledObject keeps names as strings, as KEDA requires', () => {
+test('the ScaledObject keeps names as strings, as KEDA requires, and counts the lanes', () => {
   const { metadata, spec } = load(
     files({ name: '007', topic: 'true', channel: '1e3' }).get('scaled-object.yml'),
   );
@@ -166,5 +176,13 @@ test('the ScaledObject keeps names as strings, as KEDA requires', () => {
         depthThreshold: '1000',
       },
     },
+    ...Array.from({ length: 8 }, (_, lane) => ({
+      type: 'nsq',
+      metadata: {
+        ...spec.triggers[0].metadata,
+        topic: laneTopic('clicks', 'count', lane),
+        channel: LANE_CHANNEL,
+      },
+    })),
   ]);
 });

@@ -63,7 +63,7 @@ function obeys({ features }: Instance): boolean {
   return features.includes('again');
 }
 
-function requireReplayTopic(reader: string, instances: Instance[]): void {
+export function requireReplayTopic(reader: string, instances: Instance[]): void {
   if (instances.length === 0 || instances.some((one) => !obeys(one) || one.features.includes('replay')))
     return;
   throw invalidOption(

@@ -40,7 +40,7 @@ export function runPause(action: 'pause' | 'unpause', description: string, args:
     }
     const done = action === 'pause' ? 'Paused' : 'Unpaused';
     if (flags.json) printJson({ name, nodes, failures });
-    else say(`${done} ${name} and its replays on ${nodes} node${nodes === 1 ? '' : 's'}.`);
+    else say(`${done} ${name}, its lanes and its replays on ${nodes} node${nodes === 1 ? '' : 's'}.`);
     if (failures.length > 0)
       warn(
         `Not ${done.toLowerCase()} everywhere: ${describeFailures(failures)}. Run this again when that is mended.`,

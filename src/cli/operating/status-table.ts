@@ -9,7 +9,12 @@ import {
 import { formatDuration } from '../../formats/duration.js';
 import { printable } from '../../formats/text.js';
 import type { Finding, Forecast } from '../../operations/diagnosis/snapshot.js';
-import { describeForecast, describeOutbox, sharesOf } from '../../operations/diagnosis/wording.js';
+import {
+  describeForecast,
+  describeMoves,
+  describeOutbox,
+  sharesOf,
+} from '../../operations/diagnosis/wording.js';
 import { roughly } from '../../operations/phrases.js';
 import { type Column, formatTable } from './output.js';
 import { type ReaderRow, type Status, titlesOf } from './status.js';
@@ -31,9 +36,8 @@ const readerColumns = (findings: Finding[]): Column<ReaderRow>[] => [
   {
     title: 'OUTCOMES',
     value: ({ outcomes }) =>
-      sharesOf(outcomes)
-        .map(({ text }) => text)
-        .join(', ') || undefined,
+      [...sharesOf(outcomes).map(({ text }) => text), describeMoves(outcomes)].filter(Boolean).join(', ') ||
+      undefined,
   },
   { title: 'WHY', value: (reader) => whyOf(reader, findings) },
 ];
@@ -70,6 +74,9 @@ const INSTANCE_COLUMNS: Column<ReaderInstance>[] = [
   { title: 'RATE/S', value: ({ rate }) => rate, align: 'right' },
   { title: 'FAIL/S', value: ({ failureRate }) => failureRate, align: 'right' },
   { title: 'FAILED', value: ({ status }) => status.counts.failed, align: 'right' },
+  { title: 'DUPLICATES', value: ({ status }) => status.counts.duplicates, align: 'right' },
+  { title: 'SUPERSEDED', value: ({ status }) => status.counts.superseded, align: 'right' },
+  { title: 'MOVED', value: ({ status }) => status.counts.moved, align: 'right' },
   { title: 'RUNNING', value: ({ status }) => status.running, align: 'right' },
   { title: 'LAST ERROR', value: ({ status }) => status.lastError?.message.slice(0, 200) },
 ];

@@ -6,7 +6,8 @@ import type { Throttle } from '../../operations/fleet/throttle-store.js';
 import type { AbsentReader } from '../../operations/roster/roster.js';
 import type { ChannelRow, Finding, Snapshot } from '../../operations/diagnosis/snapshot.js';
 
-export type ReaderRow = FleetReader & Partial<Pick<ChannelRow, 'depth' | 'deferred' | 'forecast'>>;
+export type ReaderRow = FleetReader &
+  Partial<Pick<ChannelRow, 'depth' | 'laneDepth' | 'deferred' | 'forecast'>>;
 
 export interface Status {
   readers: ReaderRow[];
@@ -52,12 +53,13 @@ export function statusOf(snapshot: Snapshot, name?: string): Status {
   );
 
   const readers = chosen.map((reader) => {
-    const { depth, deferred, forecast, paused } = snapshot.channels.find(({ id }) => id === reader.id) ?? {};
+    const { depth, laneDepth, deferred, forecast, paused } =
+      snapshot.channels.find(({ id }) => id === reader.id) ?? {};
     const pauses = Object.entries(paused ?? {}).flatMap(([kind, is]) =>
       is ? `its ${kind} is paused in nsqd` : [],
     );
     const why = [...reader.why, ...pauses, ...titlesOf(findings, reader.id)];
-    return { ...reader, why, depth, deferred, forecast };
+    return { ...reader, why, depth, laneDepth, deferred, forecast };
   });
   const channels = snapshot.channels.filter(
     ({ id }) =>

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { invalidOption } from '../../errors.js';
+import { readerStem } from '../../formats/dead-letter.js';
 import type { Names } from './names.js';
 import { render, renderHandler, writeNew } from './templates.js';
 import { packRunningCopy, TARBALL } from './vendor.js';
@@ -11,7 +12,11 @@ export function writeService(folder: string, names: Names): void {
   }
   writeNew(
     new Map([
-      ...render('service', folder, { ...names, tarball: TARBALL }),
+      ...render('service', folder, {
+        ...names,
+        stem: readerStem(names.topic, names.channel),
+        tarball: TARBALL,
+      }),
       ...renderHandler(join(folder, 'src'), names, { runner: 'vitest', extension: '.js' }),
       [join(folder, 'vendor', TARBALL), packRunningCopy()],
     ]),

@@ -9,8 +9,19 @@ const SAMPLE_MS = 500;
 export const LOST_NODE_MS = 3_600_000;
 const MAX_LOST_NODES = 200;
 
-/** `failed` and `invalid` also count under their outcome, and `timedOut` under `failed`. */
-export type Outcomes = Record<OutcomeName | 'failed' | 'timedOut' | 'invalid', number>;
+const COUNT_NAMES = [
+  ...OUTCOME_NAMES,
+  'failed',
+  'timedOut',
+  'invalid',
+  'duplicates',
+  'superseded',
+  'handedBack',
+  'moved',
+] as const;
+
+/** Some of these are parts of others, as in `ReaderCounts`. `handedBack` and `moved` are no outcomes. */
+export type Outcomes = Record<(typeof COUNT_NAMES)[number], number>;
 
 export interface Activity {
   /** Messages a second that reached an outcome, over about the last ten. */
@@ -19,6 +30,8 @@ export interface Activity {
   failureRate: number;
   /** Of its recent messages. Earlier releases report none of the fields from here on. */
   outcomes?: Outcomes;
+  /** Messages a second that went back to nsqd or to a lane without a call. */
+  handBackRate?: number;
   /** The time since a message last reached an outcome, or since the reader started or was enabled. */
   idleMs?: number;
   /** The nsqd nodes that it was subscribed to and no longer is, by TCP address, and how long ago. */
@@ -39,7 +52,7 @@ export class ActivityMeter {
   private lastOutcome: { at: number; total: number } | undefined;
 
   measure(status: ReaderStatus, at: number): Activity {
-    const counts = outcomesFrom((name) => status.counts[name]);
+    const counts = outcomesFrom((name) => status.counts[name] ?? 0);
     const total = totalOf(counts);
     const disabled = status.state === 'disabled';
     // Whoever enables a reader wants to know how it does now. Under a ramp, its past would linger for minutes.
@@ -60,6 +73,7 @@ export class ActivityMeter {
     return {
       rate: perSecond(totalOf(since(start))),
       failureRate: perSecond(since(start).failed),
+      handBackRate: perSecond(since(start).handedBack),
       outcomes: since(stretched ?? samples[0]!),
       idleMs: Math.round(at - this.lastOutcome.at),
       lostNodes: this.lostNodes(status, at),
@@ -125,6 +139,5 @@ export function totalOf(outcomes: Outcomes): number {
 }
 
 function outcomesFrom(countOf: (name: keyof Outcomes) => number): Outcomes {
-  const names = [...OUTCOME_NAMES, 'failed', 'timedOut', 'invalid'] as const;
-  return Object.fromEntries(names.map((name) => [name, countOf(name)])) as Outcomes;
+  return Object.fromEntries(COUNT_NAMES.map((name) => [name, countOf(name)])) as Outcomes;
 }

@@ -91,8 +91,8 @@ function measure(topic: TopicStats | undefined): Omit<DeadQueue, 'node' | 'topic
   };
 }
 
-/** Without this, a misspelt reader would seem to have no dead letters. */
-async function requireChannel(cluster: Cluster, reader: string): Promise<void> {
+/** Without this, a misspelt reader would seem to have no dead letters, or nothing in its lanes. */
+export async function requireChannel(cluster: Cluster, reader: string): Promise<void> {
   const { value: topics } = await cluster.stats();
   const ids = topics.flatMap(({ channels }) =>
     channels.map((one) => `${one.topic_name}/${one.channel_name}`),

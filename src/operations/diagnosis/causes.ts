@@ -5,6 +5,8 @@ const UPSTREAM_DOWN = 'The upstream is down';
 const UPSTREAM_SLOW = 'The upstream is slow';
 const BAD_DEPLOY = 'A bad deploy is throwing messages away';
 const BACKLOG = 'The backlog grows';
+const FLOOD = 'One tenant floods a reader';
+const LANES_UNREAD = 'Lanes are not read';
 const NODE_DOWN = 'A node is down';
 const REDIS_DOWN = 'Redis is down';
 const STOPPED = 'A reader is stopped or held';
@@ -38,6 +40,10 @@ export const CAUSES = {
   noConsumer: { title: 'No consumer', runbook: BACKLOG },
   notMoving: { title: 'Not moving', runbook: BACKLOG },
   behind: { title: 'Behind', runbook: BACKLOG },
+  flooded: { title: 'Flooded', runbook: FLOOD },
+  keyDisabled: { title: 'Key disabled', runbook: FLOOD },
+  lanesShared: { title: 'Lanes shared', runbook: FLOOD },
+  lanesUnread: { title: 'Lanes unread', runbook: LANES_UNREAD },
   outboxBehind: { title: 'Outbox behind', runbook: OUTBOX },
   outboxRefused: { title: 'Outbox refused', runbook: OUTBOX },
   outboxProblem: { title: 'Outbox problem', runbook: OUTBOX },
@@ -61,6 +67,8 @@ export interface Problem {
   why: string;
   /** Whether `why` says what holds the reader back. */
   coversHolds?: boolean;
+  /** The runbook's section, if it is not that of the cause. */
+  runbook?: string;
 }
 
 export const critical = (cause: Cause, why: string): Problem => ({ severity: 'critical', cause, why });

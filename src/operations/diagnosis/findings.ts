@@ -5,12 +5,13 @@ import { problemOfAbsence, problemOfNoNode } from './absence-problems.js';
 import { roughly, sentence } from '../phrases.js';
 import { CAUSES, critical, PATIENCE_MS, type Problem, warning } from './causes.js';
 import type { Channel } from './channels.js';
+import { problemOfDisabledKeys, problemOfSharedLanes, unreadLanes } from './lane-problems.js';
 import { problemOfChannel, problemOfReplays, problemOfTopic } from './queue-problems.js';
-import { faultsOf, slownessOf, stoppageOf } from './reader-problems.js';
+import { faultsOf, floodOf, slownessOf, stoppageOf } from './reader-problems.js';
 import type { Finding, Point, Snapshot } from './snapshot.js';
 
 export interface Evidence extends Omit<Snapshot, 'findings'> {
-  /** Without dead and replay topics. */
+  /** Without dead topics, replay topics and lanes. */
   topicStats: TopicStats[];
   channelStats: Channel[];
   pointsOf: (id: string) => Point[];
@@ -22,7 +23,7 @@ type Add = (about: Finding['about'], name: string, waiting: number, problem?: Pr
 export function diagnose(evidence: Evidence): Finding[] {
   const findings: Finding[] = [];
   const add: Add = (about, name, waiting, problem) => {
-    if (problem) findings.push({ about, name, waiting, ...problem, ...CAUSES[problem.cause] });
+    if (problem) findings.push({ about, name, waiting, ...CAUSES[problem.cause], ...problem });
   };
   checkServers(evidence, add);
   checkOutboxes(evidence.fleet?.outboxes ?? [], add);
@@ -90,9 +91,13 @@ function checkChannels(evidence: Evidence, add: Add): void {
     const row = rows.get(id)!;
     const toggle = fleet?.toggles.find(({ name }) => name === id);
     const points = evidence.pointsOf(id);
-    const problem = problemOfChannel({ channel, row, points, reader: readers.get(id), toggle, fleet });
+    const reader = readers.get(id);
+    const unread = unreadLanes(channel, reader, fleet);
+    const setAside = row.disabledDepth + (unread?.messages ?? 0);
+    const problem = problemOfChannel({ channel, row, points, reader, toggle, fleet, setAside });
     if (problem?.cause === 'noConsumer') withoutConsumer.add(id);
     add('channel', id, row.depth, problem);
+    if (unread) add('channel', id, unread.messages, unread.problem);
     const replaying = evidence.dead.find((dead) => dead.id === id)?.replaying ?? 0;
     add('dead', id, replaying, problemOfReplays(channel, replaying));
   }
@@ -102,10 +107,15 @@ function checkChannels(evidence: Evidence, add: Add): void {
         'channel',
         id,
         0,
-        stoppageOf(reader) ?? problemOfNoNode(reader, evidence.nodes) ?? slownessOf(reader),
+        stoppageOf(reader) ??
+          floodOf(reader) ??
+          problemOfNoNode(reader, evidence.nodes) ??
+          slownessOf(reader),
       );
     }
     for (const fault of faultsOf(reader)) add('channel', id, 0, fault);
+    add('channel', id, rows.get(id)?.disabledDepth ?? 0, problemOfDisabledKeys(reader));
+    add('channel', id, 0, problemOfSharedLanes(reader));
   }
   for (const reader of fleet?.absent ?? []) {
     if (withoutConsumer.has(reader.id)) continue;

@@ -1,9 +1,19 @@
 // What is wrong with a topic or a channel, as nsqd shows it and as its reader explains it.
+import { describeHeaviest } from '../fleet/fair-keys.js';
 import { describeToggle, type FleetReader, type Toggle } from '../fleet/fleet.js';
 import type { ChannelStats, TopicStats } from '../stats.js';
-import { critical, PATIENCE_MS, type Problem, warning } from './causes.js';
+import { CAUSES, critical, PATIENCE_MS, type Problem, warning } from './causes.js';
 import type { Channel } from './channels.js';
-import { holdsOf, lastErrorOf, paceOf, slownessOf, stoppageOf, withHolds } from './reader-problems.js';
+import {
+  floodOf,
+  holdsOf,
+  isPostponing,
+  lastErrorOf,
+  paceOf,
+  slownessOf,
+  stoppageOf,
+  withHolds,
+} from './reader-problems.js';
 import { DO_NOT_RESTART, problemWhileRedisIsDown } from './absence-problems.js';
 import type { ChannelRow, FleetView, Point } from './snapshot.js';
 import { meanRates } from './time-series.js';
@@ -18,6 +28,8 @@ interface ChannelFacts {
   /** One that names the channel, whether or not an instance follows it. */
   toggle?: Toggle;
   fleet?: FleetView;
+  /** The part of the depth that has a finding of its own: of disabled keys, and in lanes that nobody reads. */
+  setAside: number;
 }
 
 export function problemOfTopic(topic: TopicStats): Problem | undefined {
@@ -33,22 +45,27 @@ export function problemOfTopic(topic: TopicStats): Problem | undefined {
 /** The first cause that applies. */
 export function problemOfChannel(facts: ChannelFacts): Problem | undefined {
   const { channel, row, reader, toggle } = facts;
-  const { own, replay } = channel;
+  const { own, replay, lanes } = channel;
   if (own.paused) {
     const nodes = where(own.nodes, ({ paused }) => paused);
-    const also = replay?.nodes.some(({ paused }) => !paused) ? ' Its replays are not paused.' : '';
+    const also =
+      (replay?.nodes.some(({ paused }) => !paused) ? ' Its replays are not paused.' : '') +
+      (lanes.some(({ paused, depth }) => !paused && depth > 0) ? ' Its lanes are not paused.' : '');
     const why = `nsqd delivers nothing${nodes} until the channel is unpaused.${unpausedOn(own.nodes)}${also}`;
     return (row.depth > 0 ? critical : warning)('paused', why);
   }
+  if (lanes.some(({ paused, depth }) => paused && depth > 0))
+    return critical('paused', 'Its lanes are paused in nsqd. Unpause the channel again.');
   const stoppage = reader ? stoppageOf(reader) : problemWhileRedisIsDown(row, facts.fleet);
   if (stoppage) return row.depth + row.deferred > 0 ? { ...stoppage, severity: 'critical' } : stoppage;
 
-  const unread = ({ depth, client_count }: ChannelStats): boolean => depth > 0 && client_count === 0;
+  const unread = ({ node, depth, client_count }: ChannelStats): boolean =>
+    client_count === 0 && (depth > 0 || lanes.some((lane) => lane.node === node && lane.depth > 0));
   if (own.nodes.some(unread)) {
     const also = toggle ? ` Also, ${describeToggle(toggle)}.` : '';
     return critical('noConsumer', `Nothing is connected to this channel${where(own.nodes, unread)}.${also}`);
   }
-  return notMoving(facts) ?? (reader && slownessOf(reader)) ?? behind(facts);
+  return (reader && floodOf(reader)) ?? notMoving(facts) ?? (reader && slownessOf(reader)) ?? behind(facts);
 }
 
 export function problemOfReplays({ own, replay }: Channel, waiting: number): Problem | undefined {
@@ -58,10 +75,12 @@ export function problemOfReplays({ own, replay }: Channel, waiting: number): Pro
   return warning('replayWaiting', 'No instance has connected to take the letters yet.');
 }
 
-function notMoving({ row, points, reader, fleet }: ChannelFacts): Problem | undefined {
+function notMoving({ row, points, reader, fleet, setAside }: ChannelFacts): Problem | undefined {
   // A reader knows how long it has been idle, so that two readings are enough, as `status` takes.
   const span = (reader?.idleMs ?? 0) >= PATIENCE_MS ? points.slice(-2) : lastMinute(points);
-  if (!hasBacklog(span) || meanRates(span)[1] > 0) return undefined;
+  if (row.depth <= setAside || !hasBacklog(span) || meanRates(span)[1] > 0) return undefined;
+  if (reader && row.deferred + setAside > 0 && isPostponing(reader, row.depth < span[0]![1]))
+    return undefined;
   if (fleet?.trouble && row.inFlight === 0) {
     const why =
       'Its consumers have finished nothing for a minute, and only Redis knows whether it was disabled.';
@@ -78,9 +97,9 @@ function notMoving({ row, points, reader, fleet }: ChannelFacts): Problem | unde
   return withHolds(critical('notMoving', why));
 }
 
-function behind({ row, points, reader }: ChannelFacts): Problem | undefined {
+function behind({ row, points, reader, setAside }: ChannelFacts): Problem | undefined {
   const { forecast, rateIn, rateOut } = row;
-  if (!forecast) return undefined;
+  if (!forecast || row.depth - setAside <= rateOut) return undefined;
   const lagMs = reader?.lagMs;
   // Other consumers don't say how old their messages are, so their backlog has to be watched.
   if (!(lagMs === undefined ? hasGrown(lastMinute(points)) : lagMs >= PATIENCE_MS)) return undefined;
@@ -90,7 +109,14 @@ function behind({ row, points, reader }: ChannelFacts): Problem | undefined {
   const outlook = `${verb} ${describeForecast(forecast)}`;
   const rates = `${round(forecast.meanRateIn ?? rateIn)} a second come in and ${round(rateOut)} go out`;
   const limit = reader ? holdsOf(reader) || paceOf(reader) : '';
-  return withHolds(warning('behind', `${age}${rates}, so the backlog ${outlook}.${limit}`));
+  const problem = withHolds(warning('behind', `${age}${rates}, so the backlog ${outlook}.${limit}`));
+  const heaviest = row.laneDepth > row.depth / 2 && reader ? describeHeaviest(reader.keys) : '';
+  if (!heaviest) return problem;
+  return {
+    ...problem,
+    why: `${problem.why} Its heaviest keys: ${heaviest}.`,
+    runbook: CAUSES.flooded.runbook,
+  };
 }
 
 /** Empty until a whole minute has been watched. */

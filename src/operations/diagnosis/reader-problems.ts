@@ -7,8 +7,8 @@ import type { HoldName, ReaderStatus } from '../../reader-status.js';
 import { type Cause, critical, CRITICAL_SHARE, FAILING_SHARE, type Problem, warning } from './causes.js';
 import { percent, roughly, sentence } from '../phrases.js';
 
-/** The code's own limits at work, and a deploy. Any other hold, known here or not, is reported. */
-const ROUTINE_HOLDS: HoldName[] = ['rateLimit', 'concurrency', 'shutdown'];
+/** The code's own limits at work, a deploy, and what has a finding beside these. Any other hold, known here or not, is reported. */
+const ROUTINE_HOLDS: HoldName[] = ['rateLimit', 'concurrency', 'shutdown', 'disabledKey'];
 
 /** Holds that have a finding of their own. The first that applies is reported. */
 const HOLD_CAUSES: [HoldName, Cause][] = [
@@ -35,6 +35,19 @@ export function stoppageOf(reader: FleetReader): Problem | undefined {
   if (heldBy('breaker')) return withHolds(critical('breakerOpen', why + lastErrorOf(reader)));
   if (heldBy('backoff')) return withHolds(critical('backingOff', why + lastErrorOf(reader)));
   return heldBy('pause') ? withHolds(warning('held', why)) : undefined;
+}
+
+/** At `maxPostponed` the keys that are over a limit hold up all others. */
+export function floodOf(reader: FleetReader): Problem | undefined {
+  const isFull = statusesOf(reader).some(({ holds }) => holds.some(({ by }) => by === 'postponed'));
+  return isFull ? withHolds(critical('flooded', holdsOf(reader).trim())) : undefined;
+}
+
+/** Whether it takes messages only to have them wait for their time, as after a long delay or in a burst. */
+export function isPostponing(reader: FleetReader, isDepthFalling: boolean): boolean {
+  const holds = statusesOf(reader).flatMap(({ holds }) => holds);
+  const isWell = reader.outcomes.failed === 0 && holds.every(({ by }) => by === 'disabledKey');
+  return isWell && (reader.handBackRate > 0 || (reader.rate > 0 && isDepthFalling));
 }
 
 /** What slows a reader that still runs. */

@@ -38,22 +38,25 @@ export interface Flow {
   rateOut: number;
 }
 
-/** Its depth includes its channels'. */
+/** Its depth includes its channels' and their lanes'. */
 export interface TopicRow extends Flow {
   name: string;
   messages: number;
   nodes: number;
   channels: string[];
   paused: boolean;
-  /** For a dead or replay topic: whose it is. */
+  /** For a dead topic, a replay topic or a lane: whose it is. */
   reader?: string;
 }
 
-/** Its depth, rates, and what is in flight or deferred include its reader's replays. */
+/** Its depth, rates, and what is in flight or deferred include its reader's lanes and replays. */
 export interface ChannelRow extends Flow {
   /** `topic/channel` */
   id: string;
   replayDepth: number;
+  laneDepth: number;
+  /** About how much of `laneDepth` is of disabled keys. The forecast leaves that out. */
+  disabledDepth: number;
   inFlight: number;
   deferred: number;
   clients: number;

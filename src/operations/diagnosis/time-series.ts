@@ -1,3 +1,4 @@
+import { heldIn, type Lane } from '../lanes/lanes.js';
 import { sum, type ChannelStats, type TopicStats } from '../stats.js';
 import { type Channel, queuesOf } from './channels.js';
 import type { Point } from './snapshot.js';
@@ -18,6 +19,8 @@ interface Series {
   at: number;
   /** By node, so that one that restarts, joins or leaves makes no spike. */
   counters: Map<string, Counters>;
+  /** By node: the messages that its lanes hold. */
+  inLanes: Map<string, number>;
 }
 
 /** The last hour of depths and rates, by `topic` and by `topic/channel`. The key `''` is all channels. */
@@ -26,8 +29,13 @@ export class TimeSeries {
 
   record(at: number, topics: TopicStats[], channels: Channel[]): void {
     for (const [key, { at: last }] of this.series) if (at - last > DETAIL_MS) this.series.delete(key);
-    this.add('', at, channels.flatMap(queuesOf));
-    for (const channel of channels) this.add(channel.id, at, queuesOf(channel));
+    this.add(
+      '',
+      at,
+      channels.flatMap(queuesOf),
+      channels.flatMap(({ lanes }) => lanes),
+    );
+    for (const channel of channels) this.add(channel.id, at, queuesOf(channel), channel.lanes);
     for (const topic of topics) this.add(topic.topic_name, at, topic.nodes);
   }
 
@@ -35,10 +43,14 @@ export class TimeSeries {
     return this.series.get(key)?.points.filter(([at]) => at >= since) ?? [];
   }
 
-  private add(key: string, at: number, parts: (TopicStats | ChannelStats)[]): void {
+  private add(key: string, at: number, parts: (TopicStats | ChannelStats)[], lanes: Lane[] = []): void {
     const before = this.series.get(key);
     if (before ? at <= before.at : this.series.size >= MAX_SERIES) return;
     const counters = new Map(parts.map((part) => [nameOf(part), countersOf(part)]));
+    const inLanes = new Map(parts.map(({ node }) => [node, 0]));
+    for (const lane of lanes) inLanes.set(lane.node, (inLanes.get(lane.node) ?? 0) + heldIn(lane));
+    // A moved message has left its channel, but goes out only when it leaves its lane.
+    const moved = sum([...inLanes], ([node, held]) => held - (before?.inLanes.get(node) ?? held));
     const points = before?.points ?? [];
     const rate = (which: keyof Counters): number => {
       if (!before) return 0;
@@ -46,11 +58,18 @@ export class TimeSeries {
         const then = before.counters.get(name);
         return then && now.entered >= then.entered ? Math.max(0, now[which] - then[which]) : 0;
       });
-      return Math.round((change * 1e5) / (at - before.at)) / 100;
+      return (
+        Math.round((Math.max(0, which === 'left' ? change - moved : change) * 1e5) / (at - before.at)) / 100
+      );
     };
-    points.push([at, sum(parts, backlogOf), rate('entered'), rate('left')]);
+    points.push([
+      at,
+      sum(parts, backlogOf) + sum(lanes, ({ depth }) => depth),
+      rate('entered'),
+      rate('left'),
+    ]);
     thin(points, at);
-    this.series.set(key, { points, at, counters });
+    this.series.set(key, { points, at, counters, inLanes });
   }
 }
 

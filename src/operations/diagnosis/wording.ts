@@ -5,21 +5,32 @@ import type { OutboxStatus } from '../../outbox-status.js';
 import { percent, roughly } from '../phrases.js';
 import type { Forecast } from './snapshot.js';
 
-const OUTCOME_WORDS: Record<OutcomeName, string> = {
+export type ShareName = OutcomeName | 'duplicates' | 'superseded';
+
+const OUTCOME_WORDS: Record<ShareName, string> = {
   finished: 'finished',
   skipped: 'skipped',
+  duplicates: 'duplicates',
+  superseded: 'superseded',
   requeued: 'requeued',
   dropped: 'dropped',
   deadLettered: 'dead-lettered',
 };
 
-/** The outcomes that occurred, the commonest first. */
-export function sharesOf(outcomes: Outcomes): { name: OutcomeName; share: number; text: string }[] {
+/** The outcomes that occurred, the commonest first. Duplicates and superseded messages are told apart from other skipped ones. */
+export function sharesOf(outcomes: Outcomes): { name: ShareName; share: number; text: string }[] {
   const total = OUTCOME_NAMES.reduce((sum, name) => sum + outcomes[name], 0);
-  return OUTCOME_NAMES.filter((name) => outcomes[name] > 0)
-    .map((name) => ({ name, share: outcomes[name] / total }))
+  const counts = { ...outcomes, skipped: outcomes.skipped - outcomes.duplicates - outcomes.superseded };
+  return (Object.keys(OUTCOME_WORDS) as ShareName[])
+    .filter((name) => counts[name] > 0)
+    .map((name) => ({ name, share: counts[name] / total }))
     .sort((a, b) => b.share - a.share)
     .map(({ name, share }) => ({ name, share, text: `${percent(share)} ${OUTCOME_WORDS[name]}` }));
+}
+
+/** Empty unless messages were moved lately. A move is no outcome, so it has no share. */
+export function describeMoves({ moved }: Outcomes): string {
+  return moved > 0 ? `${moved.toLocaleString('en')} moved to lanes` : '';
 }
 
 export function describeForecast(forecast: Forecast): string {

@@ -32,6 +32,7 @@ export interface FleetReader extends Pick<Activity, 'rate' | 'failureRate'>, Fle
   fair?: FleetFair;
   /** Its disabled keys of `@Fair`, as Redis has them now, and then its heaviest. */
   keys: FairKey[];
+  handBackRate: number;
   inFlight: number;
   /** Since each instance started. */
   failed: number;
@@ -104,6 +105,7 @@ function summarise(instances: ReaderInstance[], toggles: Toggle[], disabledKeys:
     ),
     rate: total(({ rate }) => rate),
     failureRate: total(({ failureRate }) => failureRate),
+    handBackRate: total(({ handBackRate = 0 }) => handBackRate),
     inFlight: total(({ status }) => status.inFlight),
     failed: total(({ status }) => status.counts.failed),
     ...sumActivity(live),

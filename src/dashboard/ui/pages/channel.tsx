@@ -18,7 +18,8 @@ import { useOverview, usePolled } from '../server.js';
 export function ChannelPage({ topic, channel }: { topic: string; channel: string }): VNode {
   const id = `${topic}/${channel}`;
   const { findings, fleet, channels } = useOverview();
-  const replayDepth = channels.find((one) => one.id === id)?.replayDepth ?? 0;
+  const row = channels.find((one) => one.id === id);
+  const { replayDepth = 0, laneDepth = 0 } = row ?? {};
   const reader = fleet && !fleet.trouble ? readerEntry(fleet, id) : undefined;
   const read = usePolled<ChannelStats>(pathTo('api/topics', id));
   const stats = read.value;
@@ -39,10 +40,11 @@ export function ChannelPage({ topic, channel }: { topic: string; channel: string
         <>
           <Tiles
             values={{
-              Depth: stats.depth + replayDepth,
+              Depth: stats.depth + laneDepth + replayDepth,
+              ...(laneDepth > 0 && { 'Of those, in lanes': laneDepth }),
               ...(replayDepth > 0 && { 'Of those, replays': replayDepth }),
-              'In flight': stats.in_flight_count,
-              Deferred: stats.deferred_count,
+              'In flight': row?.inFlight ?? stats.in_flight_count,
+              Deferred: row?.deferred ?? stats.deferred_count,
               Requeued: stats.requeue_count,
               'Timed out': stats.timeout_count,
               Messages: stats.message_count,

@@ -71,7 +71,7 @@ export function TopicsPage(): VNode {
       />
       {owned.length > 0 && (
         <Table
-          title="Dead-letter and replay topics"
+          title="Dead-letter, replay and lane topics"
           rows={owned}
           nameOf={({ name }) => name}
           empty=""

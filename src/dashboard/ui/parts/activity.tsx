@@ -1,14 +1,20 @@
 import type { VNode } from 'preact';
 import type { FleetReader } from '../../../operations/fleet/fleet.js';
-import { describeForecast, sharesOf } from '../../../operations/diagnosis/wording.js';
+import {
+  describeForecast,
+  describeMoves,
+  type ShareName,
+  sharesOf,
+} from '../../../operations/diagnosis/wording.js';
 import { roughly } from '../../../operations/phrases.js';
-import type { OutcomeName } from '../../../reader-status.js';
 import { useOverview } from '../server.js';
 import type { Level } from './layout.js';
 
-const LEVELS: Record<OutcomeName, Level> = {
+const LEVELS: Record<ShareName, Level> = {
   finished: 'fine',
   skipped: 'quiet',
+  duplicates: 'quiet',
+  superseded: 'quiet',
   requeued: 'notice',
   dropped: 'stuck',
   deadLettered: 'stuck',
@@ -18,7 +24,7 @@ const REASONS = { deadLettered: 'Dead-lettered', dropped: 'Dropped', failed: 'Fa
 /** How a reader's recent messages ended. */
 export function Shares({ reader: { outcomes, reasons } }: { reader: FleetReader }): VNode {
   const shares = sharesOf(outcomes);
-  if (shares.length === 0) return <small>No recent messages</small>;
+  if (shares.length === 0) return <small>{describeMoves(outcomes) || 'No recent messages'}</small>;
   return (
     <div>
       {shares.map(({ text }) => text).join(', ')}
@@ -27,6 +33,7 @@ export function Shares({ reader: { outcomes, reasons } }: { reader: FleetReader 
           <span class={LEVELS[name]} style={{ flexGrow: share }} />
         ))}
       </div>
+      {outcomes.moved > 0 && <small>{describeMoves(outcomes)}</small>}
       {Object.entries(REASONS).map(([name, label]) => {
         const reason = reasons[name as keyof typeof REASONS];
         return (

@@ -7,7 +7,7 @@ import type { ReaderEntry } from '../readers.js';
 import { useOverview } from '../server.js';
 import { SetFor, StateBadge, Switch } from './reader.js';
 import { SpeedActions } from './speed.js';
-import { Table } from './table.js';
+import { type Column, Table } from './table.js';
 
 export function Instances({ reader }: { reader: ReaderEntry }): VNode {
   const { at } = useOverview();
@@ -23,6 +23,14 @@ export function Instances({ reader }: { reader: ReaderEntry }): VNode {
       ...(lastError ? [`${span(at - lastError.at)} ago: ${lastError.message}`] : []),
     ];
   };
+  const countIfAny = (
+    title: string,
+    name: 'duplicates' | 'superseded' | 'moved',
+  ): Column<ReaderInstance> | false =>
+    reader.live?.instances.some(({ status }) => status.counts[name] > 0) === true && {
+      title,
+      count: ({ status }) => status.counts[name],
+    };
   return (
     <Table
       title="Reader instances"
@@ -66,6 +74,9 @@ export function Instances({ reader }: { reader: ReaderEntry }): VNode {
         { title: 'Handled/s', count: ({ rate }) => rate },
         { title: 'Finished', count: ({ status }) => status.counts.finished },
         { title: 'Failed', count: ({ status }) => status.counts.failed },
+        countIfAny('Duplicates', 'duplicates'),
+        countIfAny('Superseded', 'superseded'),
+        countIfAny('Moved', 'moved'),
         {
           title: 'Holds and last error',
           kind: 'wide',

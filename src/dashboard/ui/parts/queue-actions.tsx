@@ -37,8 +37,8 @@ export function QueueActions({
       body: (
         <>
           <p>
-            This {kind}'s messages{kind === 'channel' && ' and replays'} are held on {some(running)} until it
-            is unpaused. Publishing goes on.
+            This {kind}'s messages{kind === 'channel' && ', lanes and replays'} are held on {some(running)}{' '}
+            until it is unpaused. Publishing goes on.
           </p>
           {down.length > 0 && (
             <Banner level="notice">{some(down)} is down, and may deliver when it returns.</Banner>

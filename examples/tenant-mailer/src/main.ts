@@ -1,0 +1,4 @@
+import { runQueueReader } from 'queuereader';
+import { AppModule } from './app.module.js';
+
+await runQueueReader(AppModule);
