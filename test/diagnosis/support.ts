@@ -58,7 +58,7 @@ export async function observe(
       readers: summariseReaders(
         typeof instances === 'function' ? instances(now) : instances,
         [],
-        more(now).disabledKeys,
+        more(now)?.disabledKeys,
       ),
       ...more(now),
     }),

@@ -1,5 +1,5 @@
 // What a reader has done lately: measured on each instance, and summed over them.
-import { OUTCOME_NAMES, type OutcomeName, type ReaderStatus } from '../../reader-status.js';
+import { OUTCOME_NAMES, type ReaderStatus } from '../../reader-status.js';
 
 const WINDOW_MS = 10_000;
 /** A quiet reader's window is stretched until it holds this many messages, but only so far. */

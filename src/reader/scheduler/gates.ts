@@ -32,7 +32,7 @@ export interface GatesParts {
   lines: GateLines;
   batchSize: number;
   /** Intake or what is closed may have changed. `before` is what was closed until now. */
-  onUpdate(before: Wait | undefined): void;
+  onUpdate: (before: Wait | undefined) => void;
 }
 
 /** All of a reader's limits. It asks them together, and serves what they ask of the scheduler. */
