@@ -22,8 +22,14 @@ export class Expiring<Value> {
   set(key: string, value: Value, keepMs: number): void {
     const { entries } = this;
     const now = this.now();
-    entries.set(entries.has(key) ? key : detached(key), { value, until: now + keepMs });
-    // A key is seldom asked for again, so each write clears out more than it adds.
+    const entry = entries.get(key);
+    if (entry) {
+      entry.value = value;
+      entry.until = now + keepMs;
+      return;
+    }
+    entries.set(detached(key), { value, until: now + keepMs });
+    // A key is seldom asked for again, so each new one clears out more than it adds.
     for (let left = 4; left > 0 && (entries.rvalues().next().value?.until ?? Infinity) <= now; left--)
       entries.pop();
   }

@@ -186,6 +186,18 @@ describe('on nsqd and Redis', () => {
     );
   });
 
+  it('writes no record of attempts for most of a backlog, which would evict those of long waits', async () => {
+    const { nsqd, redis, options } = await cluster();
+    const { counts } = await service(
+      handlerOf(() => {}, [byVersion({ wait: '1h' })]),
+      options,
+    );
+    await nsqd.publish('jobs', ...Array.from({ length: 2000 }, (_, v) => update(v)));
+    await expect.poll(counts).toMatchObject({ superseded: 1999 });
+    const [, writes] = /cmdstat_hset:calls=(\d+)/.exec(await redis.client.info('commandstats'));
+    expect(Number(writes)).toBeLessThan(1000);
+  });
+
   it('has one call at a time for a key across instances, and no older one after a newer', async () => {
     const { nsqd, options } = await cluster();
     const [calls, end] = [[], latch()];

@@ -30,4 +30,8 @@ export class MemoryAttempts implements AttemptRecords {
     this.records.delete(`${reader} ${message}`);
     return Promise.resolve();
   }
+
+  areKept(): boolean {
+    return false;
+  }
 }

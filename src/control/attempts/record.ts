@@ -48,6 +48,8 @@ export interface AttemptRecords {
   read(reader: string, message: string): Promise<AttemptRecord>;
   add(reader: string, message: string, change: AttemptChange): Promise<void>;
   forget(reader: string, message: string): Promise<void>;
+  /** Whether the reader's attempts are known to go by its records, so that a wait without one spends none. */
+  areKept(reader: string): boolean;
 }
 
 /** A record outlives the longest backlog that is likely, and no more. */

@@ -97,6 +97,10 @@ export class RedisAttempts implements AttemptRecords {
     await request.reply;
   }
 
+  areKept(reader: string): boolean {
+    return this.accepted.has(reader) && this.basisOf(reader) === 'records';
+  }
+
   problems(reader: string): string[] {
     if (this.basisOf(reader) !== 'deliveries') return [];
     if (!this.evicting.get(reader)) return [`Redis refuses the records of attempts. ${BY_DELIVERIES}`];

@@ -21,10 +21,11 @@ end
 local function find(message)
   local field, stamp = string.match(message, '([^#]*)#?(%d*)')
   stamp = (tonumber(stamp) or 0) + 1
-  local found = redis.call('HMGET', key, field, field .. '#' .. stamp)
-  local record = numbers(found[2] or found[1])
-  if found[2] then return field .. '#' .. stamp, record, stamp end
-  if (record[${STAMP}] or stamp) ~= stamp then return field .. '#' .. stamp, {}, stamp end
+  local whole = string.format('%s#%d', field, stamp)
+  local found = redis.call('HMGET', key, field, whole)
+  if found[2] then return whole, numbers(found[2]), stamp end
+  local record = found[1] and numbers(found[1]) or {}
+  if (record[${STAMP}] or stamp) ~= stamp then return whole, {}, stamp end
   return field, record, stamp
 end`;
 

@@ -55,18 +55,18 @@ local function together(at, slots, perMs)
   return math.floor(at * slots / perMs) == math.floor(now * slots / perMs)
 end
 local function window(key, limit, perMs, action, count, least, grantedAt)
-  local state, grants, last, used, newest = load(key), {}, 0, 0, -math.huge
+  local grants, last, used, newest = {}, 0, 0, -math.huge
   local back = action ~= ${TAKE} and grantedAt + perMs > now and count or 0
-  for i = 1, #state - 1, 2 do
-    local at, size = tonumber(state[i]), tonumber(state[i + 1])
+  for atText, sizeText in string.gmatch(redis.call('GET', key) or '', '(%S+) (%S+)') do
+    local at, size = tonumber(atText), tonumber(sizeText)
     if at and size and at + perMs > now then
       if back > 0 and at >= grantedAt then
         local returned = math.min(back, size)
         size, back = size - returned, back - returned
-        state[i + 1] = string.format('%d', size)
+        sizeText = string.format('%d', size)
       end
       if size > 0 then
-        grants[last + 1], grants[last + 2] = state[i], state[i + 1]
+        grants[last + 1], grants[last + 2] = atText, sizeText
         last, used, newest = last + 2, used + size, at
       end
     end
@@ -82,7 +82,7 @@ local function window(key, limit, perMs, action, count, least, grantedAt)
     if not merge then last = last + 2 end
     newest = now + math.max(0, added / limit - 1) * perMs
     grants[last - 1] = newest == now and nowText or string.format('%.17g', newest)
-    grants[last] = string.format('%d', merge and merged or added)
+    grants[last] = added == 1 and not merge and '1' or string.format('%d', merge and merged or added)
   end
   if added > 0 or action ~= ${TAKE} then save(key, grants, math.max(0, newest - now) + perMs) end
 

@@ -1,4 +1,4 @@
-import { type AttemptChange, type AttemptRecord, unexplained } from '../../../control/attempts/record.js';
+import { type AttemptChange, unexplained } from '../../../control/attempts/record.js';
 import type { Control } from '../../../control/control.js';
 import type { Clock } from '../../core/clock.js';
 import type { Call, Delivery } from '../../core/delivery.js';
@@ -30,8 +30,6 @@ export class Attempts {
   private renewal: Timer | undefined;
   private readonly listening = new Set<Timer>();
   private lastWrite: Promise<void> | undefined;
-  /** What attempts went by at the last read. By nsqd's count, a wait without a record would spend one. */
-  private basis: AttemptRecord['basis'] = 'deliveries';
 
   constructor(private readonly parts: AttemptsParts) {}
 
@@ -39,7 +37,6 @@ export class Attempts {
   async admit(delivery: Delivery): Promise<Admission> {
     const { clock, control, reader } = this.parts;
     delivery.history = await control.attempts.read(reader, delivery.identity);
-    this.basis = delivery.history.basis;
     if (delivery.history.runningAt > 0) await this.findOutFate(delivery);
     const delay = delivery.history.dueAt - clock.unixNow();
     return delay > 0 ? { name: 'handedBack', reason: 'it is not due yet', delay } : undefined;
@@ -56,7 +53,7 @@ export class Attempts {
         !history.shared || history.answers + history.marks + history.strikes > 0 || delivery.suspect;
       if (message.attempts !== 1 && mayHaveRecord)
         this.lastWrite = control.attempts.forget(reader, delivery.identity);
-    } else if (lost || !answer.unrecorded || this.basis === 'deliveries') {
+    } else if (lost || !answer.unrecorded || !control.attempts.areKept(reader)) {
       void this.add(delivery.identity, changeFor(delivery, answer, this.parts.clock.unixNow()));
       if (call?.state === 'stuck') this.followOverdue(delivery.identity, call);
     }
