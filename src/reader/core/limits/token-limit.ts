@@ -16,7 +16,7 @@ const MAX_JITTER_MS = 10;
 /** How much each message counts in the mean cost. */
 const COST_WEIGHT = 1 / 16;
 /** While other readers wait for a pool, a batch waits for at most this part of it. A larger one would leave gaps. */
-const CONTENDED_BATCH_SHARE = 1 / 5;
+const CONTENDED_BATCH_SHARE = 1 / 10;
 
 /** One budget that a reader's calls must keep to. */
 export interface Rule {

@@ -59,10 +59,9 @@ export class LaneMap {
     if (own) return own.lane;
     const first = crc32(key) % lanes;
     const distance = (lane: number): number => (lane - first + lanes) % lanes;
-    const load = (lane: number): number => this.keysIn(lane).reduce((sum, { messages }) => sum + messages, 0);
     const free = this.free();
     const choices = free.length > 0 ? free : Array.from({ length: lanes }, (_, lane) => lane);
-    choices.sort((a, b) => load(a) - load(b) || distance(a) - distance(b));
+    choices.sort((a, b) => this.load(a) - this.load(b) || distance(a) - distance(b));
     return this.hints.claim(this.reader, detached(key), choices);
   }
 
@@ -87,6 +86,15 @@ export class LaneMap {
     this.byLane = new Map();
     for (const entry of this.entries.filter(({ messages }) => messages > 0))
       this.byLane.set(entry.lane, [...this.keysIn(entry.lane), entry]);
+  }
+
+  /** With this instance's latest moves, or all keys that turn heavy between two exchanges would get one lane. */
+  private load(lane: number): number {
+    const counts = [
+      ...this.keysIn(lane).map(({ messages }) => messages),
+      ...(this.changes.get(lane)?.values() ?? []),
+    ];
+    return counts.reduce((sum, count) => sum + count, 0);
   }
 
   private free(): number[] {

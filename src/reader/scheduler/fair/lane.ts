@@ -5,6 +5,17 @@ const DECAY = 0.95;
 /** A shared lane is turned over this often, for at most this long, with this many messages on their way. */
 export const TURNOVER = { everyMs: 20_000, mostMs: 5000, inFlight: 200 };
 
+/** One turnover of a lane. */
+interface Pass {
+  /** In Unix time. */
+  beganAt: number;
+  endsAt: number;
+  /** The arrivals in a row that were moved after `beganAt`, and so have come round. */
+  fresh: number;
+  /** The keys that have many messages in the lane, of which none has arrived yet. */
+  unseen: Set<string>;
+}
+
 /** One lane, as one instance reads it. Times are on the reader's clock. */
 export class Lane {
   /** When it was subscribed to. Undefined while it is not. */
@@ -21,8 +32,8 @@ export class Lane {
   flow = 0;
   /** It had messages of which the hints knew nothing, so other keys may be behind them. */
   isUncounted = false;
-  /** Set while it is being turned over. `fresh` counts the arrivals in a row that were moved after `beganAt`, in Unix time. */
-  turnover: { beganAt: number; endsAt: number; fresh: number } | undefined = undefined;
+  /** Set while it is being turned over. */
+  turnover: Pass | undefined = undefined;
   private lookahead = 0;
 
   constructor(readonly number: number) {}
@@ -41,9 +52,10 @@ export class Lane {
     this.held += 1;
     this.activeAt = arrivedAt;
     if (!turnover) return;
-    // Go nsqd mixes its memory with its disk, so one message that has come round doesn't show that all have.
+    // Go nsqd serves its memory far more often than its disk, so messages can come round while others have yet to come.
+    turnover.unseen.delete(message.lane!.key);
     turnover.fresh = message.lane!.movedAt >= turnover.beganAt ? turnover.fresh + 1 : 0;
-    if (turnover.fresh >= TURNOVER.inFlight / 4) this.endTurnover();
+    if (turnover.fresh >= TURNOVER.inFlight / 4 && turnover.unseen.size === 0) this.endTurnover();
   }
 
   endTurnover(): void {

@@ -30,7 +30,8 @@ export class Turnover {
       const isShared = keys.length > 1 && keys.reduce((sum, { messages }) => sum + messages, 0) > lane.held;
       if (roundAt(unixNow) <= roundAt(lastTick) || lane.held === 0 || !(isShared || lane.isUncounted))
         return false;
-      lane.turnover = { beganAt: unixNow, endsAt: now + TURNOVER.mostMs, fresh: 0 };
+      const unseen = new Set(keys.flatMap(({ key, messages }) => (messages > 2 * PARKED.perKey ? key : [])));
+      lane.turnover = { beganAt: unixNow, endsAt: now + TURNOVER.mostMs, fresh: 0, unseen };
       return true;
     });
   }
