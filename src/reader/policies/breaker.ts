@@ -7,6 +7,7 @@ import { Recovery } from '../core/limits/recovery.js';
 import { definePolicy, type Parts, type PolicyContext } from '../core/policy.js';
 
 const BUCKETS = 10;
+const SUCCESS = Promise.resolve();
 const FAILURE = new Error('The handler failed');
 
 const breakerSchema = z.strictObject({
@@ -56,7 +57,9 @@ class Breaker extends Recovery {
     if (verdict === 'neutral') return;
     if (this.state === 'probing') return verdict === 'success' ? this.resume() : this.open();
     this.rotate();
-    this.circuit.fire(verdict).catch(ignore);
+    const heard = this.circuit.fire(verdict);
+    if (verdict === 'success') return;
+    heard.catch(ignore);
     if (!this.circuit.opened) return;
     // opossum keeps its window when it closes, so each recovery starts with a new one.
     this.circuit.shutdown();
@@ -94,7 +97,7 @@ class Breaker extends Recovery {
 /** Stands in for a call that has ended. A throw, unlike a rejection, opens the circuit before `fire` returns. */
 function replay(verdict: Verdict): Promise<void> {
   if (verdict === 'failure') throw FAILURE;
-  return Promise.resolve();
+  return SUCCESS;
 }
 
 function ignore(): void {}
