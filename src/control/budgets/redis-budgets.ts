@@ -10,6 +10,8 @@ import { takesTurns } from './turns.js';
 
 /** A script holds Redis up while it runs. */
 const MAX_KEYS = 250;
+/** Requests leave in parts, one in each turn of the event loop, so that Redis and this process work at the same time. */
+const PART = { share: 1 / 4, leastKeys: 20 };
 
 type Reply = [now: string, ...fiveForEach: number[]];
 
@@ -28,7 +30,7 @@ interface Group {
 }
 
 /**
- * The fleet's budgets. The work of one turn of the event loop is one script call, or one for each key where keys may
+ * The fleet's budgets. Requests that leave together are one script call, or one for each key where keys may
  * be on different nodes. What an instance grants by itself in an outage is taken from the budgets afterwards.
  */
 export class RedisBudgets {
@@ -62,14 +64,12 @@ export class RedisBudgets {
   }
 
   private readonly flush = (): void => {
-    const { waiting } = this;
-    this.waiting = [];
+    const size = Math.min(MAX_KEYS, Math.max(PART.leastKeys, this.waiting.length * PART.share));
+    const waiting = this.waiting.splice(0, size);
+    if (this.waiting.length > 0) setImmediate(this.flush);
     const together =
       waiting.every(({ spending }) => spending.key === waiting[0]!.spending.key) || this.redis.onOneServer();
-    for (const requests of together ? [waiting] : byKey(waiting)) {
-      for (let at = 0; at < requests.length; at += MAX_KEYS)
-        void this.ask({ requests: requests.slice(at, at + MAX_KEYS) });
-    }
+    for (const requests of together ? [waiting] : byKey(waiting)) void this.ask({ requests });
   };
 
   private async ask(group: Group): Promise<void> {
