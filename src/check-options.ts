@@ -26,7 +26,8 @@ export function checkOptions<Schema extends z.ZodType>(
 export function nearest(word: string, candidates: readonly string[]): string | undefined {
   if (candidates.length === 0) return undefined;
   const best = closest(word, candidates);
-  return distance(word.toLowerCase(), best.toLowerCase()) <= Math.max(2, word.length / 3) ? best : undefined;
+  const edits = distance(word.toLowerCase(), best.toLowerCase());
+  return edits < word.length && edits <= Math.max(2, word.length / 3) ? best : undefined;
 }
 
 function describe(issue: z.core.$ZodIssue, schema: z.ZodType, options: unknown): string {

@@ -38,7 +38,8 @@ export function laneTopic(topic: string, channel: string, lane: number): string 
 export function fairKey(key: string): string {
   if (key.length <= MAX_KEY_LENGTH && key.search(LONE_SURROGATE) === -1) return key;
   const hash = createHash('sha256').update(key, 'utf16le').digest('base64url').slice(0, 22);
-  return `${key.slice(0, KEPT_OF_LONG_KEY).replace(LONE_SURROGATE, '\ufffd')}…${hash}`;
+  const cutsPair = key.codePointAt(KEPT_OF_LONG_KEY - 1)! > 0xffff;
+  return `${key.slice(0, KEPT_OF_LONG_KEY - Number(cutsPair)).replace(LONE_SURROGATE, '\ufffd')}…${hash}`;
 }
 
 export function encodeMoved({ key, id, ms, ns, attempts, movedAt }: LaneHeader, body: Buffer): Buffer {

@@ -220,6 +220,24 @@ describe('on nsqd and Redis', () => {
     expect(calls).toEqual([1, 3]);
   });
 
+  it('lets a burst that began in an outage wait, once Redis has been told of it', async () => {
+    const { nsqd, redis, options } = await cluster();
+    const proxy = await startProxy(`127.0.0.1:${redis.port}`);
+    const calls = [];
+    const handler = handlerOf(({ v }) => void calls.push(v), [byVersion({ wait: '1h' })]);
+    const { counts } = await service(handler, { ...options, redis: `redis://${proxy.address}` });
+    proxy.silence();
+    await nsqd.publish('jobs', update(1));
+    await expect.poll(() => counts().handedBack).toBeGreaterThan(0);
+    // With its connections cut, the request that Redis missed can't land late.
+    proxy.cut();
+    proxy.restore();
+    const stored = () => redis.client.get(`queuereader:v1:debounce:${ID}:v:a`);
+    await expect.poll(stored).not.toBeNull();
+    expect((await stored()).split(',')[2]).not.toBe('0');
+    expect(calls).toEqual([]);
+  });
+
   it('goes on by what it knows while Redis is away, and tells Redis afterwards', async () => {
     const { nsqd, redis, options } = await cluster();
     const proxy = await startProxy(`127.0.0.1:${redis.port}`);

@@ -127,6 +127,7 @@ describe("a lane's format", () => {
       fairKey,
     );
     expect(new Set(keys).size).toBe(5);
+    for (const start of ['', 'a']) expect(fairKey(start + '😀'.repeat(200))).toMatch(/😀…/);
     expect(keys.map(fairKey)).toEqual(keys);
     expect(keys.map((each) => Buffer.from(each).toString())).toEqual(keys);
   });

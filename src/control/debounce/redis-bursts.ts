@@ -10,7 +10,8 @@ const GO = 0;
 const SUPERSEDED = -1;
 const BUSY = -2;
 
-type Action = 'first' | 'again' | 'renew' | 'release';
+/** `resume` is a `release` for a key whose newest message has yet to run, so its burst begins if Redis has missed it. */
+type Action = 'first' | 'again' | 'renew' | 'release' | 'resume';
 
 // A key holds "newest,twin,firstAt,lastAt,holder,heldUntil". Every action raises the newest order, so any of them makes
 // up for writes that Redis has missed. A holder is an instance and the number of its request, and a release frees that
@@ -26,13 +27,15 @@ if not newest then newest, newestTwin, firstAt, lastAt, holder, heldUntil = '', 
 local arrives = action == 'first' or action == 'again'
 if order > newest then
   newest, newestTwin = order, twin
-  if arrives then lastAt = stamp end
-  if arrives and firstAt == '0' then firstAt = stamp end
+  if arrives or action == 'resume' then
+    lastAt = stamp
+    if firstAt == '0' then firstAt = stamp end
+  end
 elseif action == 'first' and order ~= '' and firstAt ~= '0' then
   lastAt = stamp
 end
 local reply = ${GO}
-if action == 'release' then
+if action == 'release' or action == 'resume' then
   local instance, request = string.match(caller, '(%x+)%.(%d+)')
   local held = string.match(holder, '^' .. instance .. '%.(%d+)')
   if held and tonumber(held) <= tonumber(request) then holder, heldUntil = '', '0' end
@@ -119,10 +122,12 @@ export class RedisBursts extends Bursts {
   }
 
   /** Tells Redis of the newest order, and frees the key unless a call here has it. */
-  private writeBack(arrival: Arrival, request: number, { newest, twin }: Burst): Promise<number | undefined> {
+  private writeBack(arrival: Arrival, request: number, burst: Burst): Promise<number | undefined> {
+    const { newest, twin, firstAt } = burst;
+    const action = firstAt > 0 ? 'resume' : 'release';
     const upTo = this.isRunning(arrival) ? 0 : Math.max(request, this.lastMissed);
     return new Promise(
-      (resolve) => void this.send('release', { ...arrival, order: newest, twin }, upTo, resolve),
+      (resolve) => void this.send(action, { ...arrival, order: newest, twin }, upTo, resolve),
     );
   }
 
