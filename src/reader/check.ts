@@ -13,7 +13,7 @@ import { type Parts, type PolicyContext, settingsOf } from './core/policy.js';
 export interface CheckedBody {
   /** What the schema was given: the decoded body, without its trace field. */
   decoded?: unknown;
-  /** Its place in the reader's routes, once it has one. */
+  /** The index of the message's route, once it has been routed. */
   route?: number;
   /** `dropped` says that the reader would discard the message without a dead letter. */
   failure?: { step: 'decode' | 'route' | 'validate'; reason: string; dropped: boolean };

@@ -12,7 +12,7 @@ export interface Reservation {
   due: [inMs: number, count: number][];
   /** That many, and any room that it would like on top. */
   wanted: number;
-  /** It is stopping, and will postpone no more. */
+  /** The instance is stopping, and will postpone no more. */
   last: boolean;
 }
 

@@ -13,7 +13,7 @@ const MAX_FIELDS = 10_000;
 type Reply = [instances: number, members: string[]];
 
 // One hash for each pool. A field is a member's JSON, or "@" and an instance, and its value the time of its last report.
-// It takes the fields to renew, a line each.
+// The script takes the fields to renew, a line each.
 const REPORT = keyScript<[fields: string], Reply>(
   `for field in string.gmatch(ARGV[1], '[^\\n]+') do
   if redis.call('HLEN', KEYS[1]) < ${MAX_FIELDS} or redis.call('HGET', KEYS[1], field) then

@@ -9,7 +9,7 @@ import { type Budget, type Grant, type Spending, TAKE } from './spending.js';
 const LEAD_MS = 100;
 /** A reader that was refused counts as waiting until this long after it was told to ask again. */
 const PATIENCE_MS = { paced: 300, other: 1500 };
-/** Its count is kept this much longer. */
+/** A reader's count is kept for this long after it has stopped waiting. */
 const KEEP_MS = 2000;
 const MAX_READERS = 256;
 

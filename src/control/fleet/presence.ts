@@ -152,7 +152,7 @@ export class Presence {
         Promise.all([redis.del(this.keys.instance(id)), ...lists.map((list) => redis.zrem(list, id))]),
       )
       .catch(() => {
-        // It all expires.
+        // What could not be deleted expires by itself.
       });
   }
 

@@ -52,7 +52,7 @@ if not known then put(lane .. ' ' .. ARGV[1], 0) end
 keepBusy(lane, ${CLAIM_MS})
 return tonumber(lane)`);
 
-/** It keeps a copy of each table. That serves while Redis is away, and is written back if Redis has missed or lost any. */
+/** The process keeps a copy of each table, which serves while Redis is away and restores what Redis has missed or lost. */
 export class RedisLaneHints extends LaneHints {
   private readonly redis: RedisFeature;
   /** The readers whose hash has been in Redis, and those whose copy knows more than Redis. */

@@ -49,7 +49,7 @@ function clusterOptions(redisOptions: RedisOptions | undefined): ClusterOptions 
     enableAutoPipelining: false,
     // Nodes are connected on first use, and their first commands must wait for that.
     enableOfflineQueue: true,
-    // It would keep us from the nodes that still serve while the Cluster as a whole is down.
+    // The ready check would keep us from the nodes that still serve while the Cluster as a whole is down.
     enableReadyCheck: false,
     scaleReads: 'master',
     clusterRetryStrategy: retryDelay,

@@ -23,7 +23,7 @@ export function isReadOnly(error: unknown): boolean {
   return READ_ONLY.test(error instanceof Refusal ? error.reason : messageOf(error));
 }
 
-/** It has no `cause`: ioredis attaches the command, with its password or user data, and loggers would print it. */
+/** The error has no `cause`: ioredis attaches the command, with its password or user data, and loggers would print it. */
 export function redisError(server: string, error: unknown, tls: boolean): QueueReaderError {
   const text = messageOf(error);
   const reason = text

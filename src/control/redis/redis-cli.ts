@@ -55,7 +55,7 @@ async function settingsInUse(url: string, parsed: RedisUrl) {
   return { ...settings, host: host ?? 'localhost', port: port ?? 6379 };
 }
 
-/** It stays percent-encoded, as `-u` wants it. */
+/** The password stays percent-encoded, as `-u` wants it. */
 function passwordFrom(url: string): string {
   const inQuery = /[?&]password=/.test(url) && !/^[^?]*:[^?/]+@/.test(url);
   const extract = inQuery

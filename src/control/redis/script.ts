@@ -42,7 +42,7 @@ export function script<Args extends (string | number)[], Reply>(
   return (redis, key, ...args) => run(redis, 1, key, ...args);
 }
 
-/** Its keys must be on one server. See `OneServer`. */
+/** A script whose keys must be on one server. See `OneServer`. */
 export function manyKeyScript<Reply>(
   lua: string,
   options?: { allowOom?: boolean },

@@ -23,7 +23,7 @@ export function tlsOptions(parameters: TlsParameters, names: string[]): Connecti
       try {
         if (parameters.cacert || parameters.cert) secureContext = load(parameters);
       } catch {
-        // They are being replaced just now.
+        // The files are being replaced just now.
       }
       return secureContext;
     },

@@ -9,7 +9,7 @@ type Contender = Omit<Rival, 'held'>;
 
 export interface FairShare {
   slots: number;
-  /** It has one of the slots that were left over, which another is waiting for. */
+  /** The share includes one of the slots that were left over, which another contender is waiting for. */
   favoured: boolean;
 }
 

@@ -16,7 +16,7 @@ export interface SlotsName {
 /** All that one holder has and wants of one key. It replaces the last claim, so it is safe to send twice. */
 export interface Claim {
   key: string;
-  /** Its calls that have not settled. They are counted, whatever the others hold. */
+  /** The holder's calls that have not settled. They are counted, whatever the others hold. */
   running: number;
   /** How many slots it would hold, those of `running` included. */
   asked: number;
@@ -50,7 +50,7 @@ export interface Exchange {
 /** One holder's access to a table. Make one exchange at a time. */
 export interface SlotTable {
   readonly id: string;
-  /** Its slots come free this long after its last exchange. */
+  /** The holder's slots come free this long after its last exchange. */
   readonly leaseMs: number;
   /** No exchange will ever succeed again. */
   readonly closed: boolean;

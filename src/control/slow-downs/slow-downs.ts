@@ -34,7 +34,7 @@ export class SlowDowns {
     return holds.size - Number(holds.has(ALL));
   }
 
-  /** It never shortens a hold. Watchers in this process hear of it before this returns. */
+  /** Never shortens a hold. Watchers in this process hear of the hold before this returns. */
   hold(name: string, key: string, ms: number): void {
     this.extend(name, [[key, ms]]);
   }

@@ -17,7 +17,7 @@ export interface MessageContext {
   readonly body: Buffer;
   /** Aborts on timeout, when nsqd takes the message back, and at the shutdown deadline. */
   readonly signal: AbortSignal;
-  /** Its lines carry the reader, the message id, the attempt and the ids of its trace. */
+  /** A logger whose lines carry the reader, the message id, the attempt and the ids of the trace. */
   readonly log: Logger;
 }
 

@@ -19,9 +19,9 @@ export class Delivery {
   state: 'unstarted' | 'started' | 'answering' | 'ended' = 'unstarted';
   /** nsqd has taken the message back, so no answer will reach it. */
   lost = false;
-  /** It came from the replay topic. A person sent it, so no toggle or limit may drop it. */
+  /** The message came from the replay topic. A person sent it, so no toggle or limit may drop it. */
   replayed = false;
-  /** It may be what kills the process. This says in what company it may run. */
+  /** Set if the message may be what kills the process. Says how many others may run beside it. */
   suspect: 'few' | 'one' | 'alone' | undefined = undefined;
   /** What became of the message's earlier deliveries, as far as that is known. */
   history: AttemptRecord = NO_ATTEMPTS;
@@ -30,13 +30,13 @@ export class Delivery {
   traceparent: string | undefined = undefined;
   /** See `AsyncContexts`. */
   context: AsyncResource | undefined = undefined;
-  /** Its place in the reader's routes. Until it is routed, it follows the first. */
+  /** The index of the delivery's route. Until it is routed, it follows the first. */
   route = 0;
   /** How many of its route's steps it has passed. */
   steps = 0;
-  /** Its keys and costs under the reader's limits, each worked out once. */
+  /** The delivery's keys and costs under the reader's limits, each worked out once. */
   measures: (string | number)[] | undefined = undefined;
-  /** It has been told to wait here for its key, so it isn't postponed for want of room. */
+  /** The delivery has been told to wait here for its key, so it isn't postponed for want of room. */
   kept = false;
   /** With `@Fair`: whose it is, how its move to a lane has gone, and whether it waits here until its lane's next turnover. */
   tenant: Tenant | undefined = undefined;
@@ -52,7 +52,7 @@ export class Delivery {
   ahead: Delivery | undefined = undefined;
   behind: Delivery | undefined = undefined;
   touchedAt: number;
-  /** Its neighbours in `InFlight`. */
+  /** The delivery's neighbours in `InFlight`. */
   previous: Delivery | undefined = undefined;
   next: Delivery | undefined = undefined;
   ended: ((answer: Answer) => void) | undefined = undefined;
@@ -98,7 +98,7 @@ export class Call implements Timed {
   sequence = 0;
   startedAt = 0;
   elapsed = 0;
-  /** It returned `slowDown` for the whole reader. Known before observers hear of it. */
+  /** The handler returned `slowDown` for the whole reader. Known before observers hear of it. */
   slowedDown = false;
   span: CallSpan | undefined = undefined;
   /** The slots that it holds until it settles. */

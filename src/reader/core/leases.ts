@@ -15,7 +15,7 @@ interface Renewable {
 export class Leases<Lease extends Renewable> implements Ticking {
   /** A stop waits for it. Writes take effect in their order, so the last one is enough. */
   lastWrite: Promise<unknown> | undefined;
-  /** It also has those of calls that are past their timeout, whose deliveries have ended. */
+  /** Includes the leases of calls that are past their timeout, whose deliveries have ended. */
   private readonly held = new Map<Delivery, { lease: Lease; renewedAt: number; lapsed?: true }>();
 
   constructor(private readonly reader: Pick<PolicyContext, 'clock' | 'scheduler'>) {}

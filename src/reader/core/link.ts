@@ -30,7 +30,7 @@ export interface Link {
 export interface LaneLink {
   /** Above 0, it subscribes to the lane on each node that the reader is on, unless it has already. */
   setCeiling(lane: number, ceiling: number): void;
-  /** It has not yet tried each node. */
+  /** Whether the lane's subscription has yet to try some node. */
   isConnecting(lane: number): boolean;
   close(lane: number): void;
   /** False for a while after the node has refused a message like this one. */

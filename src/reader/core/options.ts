@@ -24,7 +24,7 @@ export function callback<Callback>(example: string): z.ZodType<Callback, Callbac
   return z.custom<Callback>((value) => typeof value === 'function', fix);
 }
 
-/** Its parameter is `never` so that a callback names its own type: `(click: Click) => click.url`. */
+/** The parameter is `never` so that a callback names its own type: `(click: Click) => click.url`. */
 export type KeyOf = (payload: never) => string | number | bigint;
 
 export const keySchema = callback<KeyOf>('(order: Order) => order.id');
@@ -53,7 +53,7 @@ export function keyOf(decorator: string, key: KeyOf, payload: unknown): string {
 export interface Scope {
   /** The class or method that a policy is on, where it is not for the whole reader. */
   route?: string;
-  /** Its place among the decorators of its kind there, from the top. */
+  /** The decorator's place among those of its kind there, from the top. */
   place?: number;
 }
 

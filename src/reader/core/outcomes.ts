@@ -8,7 +8,7 @@ import type { OutcomeName } from '../../reader-status.js';
 const OUTCOME: unique symbol = Symbol.for('queuereader.outcome');
 const PERMANENT: unique symbol = Symbol.for('queuereader.permanent');
 
-/** It spends no attempt, so a time that has passed would otherwise have the message spin. */
+/** `postpone` spends no attempt, so a time that has passed would otherwise have the message spin. */
 const MIN_POSTPONE_MS = 100;
 
 /** What a handler may return. Make one with `finish`, `requeue`, `postpone`, `slowDown`, `drop` or `deadLetter`. */
@@ -18,7 +18,7 @@ export interface Outcome {
   readonly reason?: string;
   readonly delay?: number;
   readonly slowDown?: SlowDownRequest;
-  /** It spends no attempt. */
+  /** A requeue that spends no attempt. */
   readonly postponed?: boolean;
 }
 
@@ -40,7 +40,7 @@ export interface Answer {
   readonly error?: unknown;
   readonly slowDown?: SlowDownRequest;
   readonly postponed?: boolean;
-  /** It also counts under this name. */
+  /** A second counter to which this answer adds. */
   readonly tally?: 'duplicates' | 'superseded' | 'moved';
   /** A hand-back of a first delivery, which is not worth a record. Attempts are counted as well without it. */
   readonly unrecorded?: boolean;

@@ -42,17 +42,17 @@ export interface PolicyContext {
 export type HandlerSettings = Pick<ReaderDefinition, 'topic' | 'channel' | 'maxInFlight'>;
 
 export interface Policy<Settings extends object = object, Options = unknown, Name extends string = string> {
-  /** Its decorator's. In camelCase, it is also its key in the module's `readers` option. */
+  /** The decorator's name. In camelCase, it is also the policy's key in the module's `readers` option. */
   name: Name;
   /** Without one it has no decorator and no options, and every reader has it. */
   schema?: z.ZodType<Settings, Options>;
-  /** It acts on the whole reader, so methods can't differ in it. */
+  /** The policy acts on the whole reader, so methods can't differ in it. */
   wholeReader?: boolean;
   /** A reader has it without the decorator. */
   byDefault?: boolean;
   /** `false` in place of its options turns it off. */
   optional?: boolean;
-  /** It may be given several times, and all of them hold. */
+  /** The decorator may be given several times, and all of them hold. */
   stacks?: boolean;
   /** Fills in what depends on the `@Handler` options. What it throws stops the start, after the decorator's name. */
   complete?(settings: Settings, handler: HandlerSettings): Settings;

@@ -61,7 +61,7 @@ export interface Capacity {
   share?: number;
   /** How many more messages could start soon, where that doesn't follow from the rest. */
   room?: number;
-  /** It lets only single calls through, to see whether the upstream is back. */
+  /** The limit lets only single calls through, to see whether the upstream is back. */
   probing?: boolean;
   /** The most messages that the reader may have in all. While `closed`, the default is 0. */
   intake?: number;
@@ -77,7 +77,7 @@ export interface HoldReason {
 
 /** A batch whose items are being checked, one by one. */
 export interface FormingBatch {
-  /** It holds the items that have passed so far. */
+  /** The batch's call, with the items that have passed so far. */
   readonly call: Call;
   /** What all its items would cost under the limit that is asked. */
   readonly cost: number;
@@ -87,7 +87,7 @@ export interface FormingBatch {
 export interface Limit {
   /** While false it isn't asked, and costs a message nothing. Call `update` after a change. */
   readonly active: boolean;
-  /** It holds for some messages only, or turns them away, so it doesn't slow intake. */
+  /** The limit holds for some messages only, or turns them away, so it doesn't slow intake. */
   readonly partial?: boolean;
   /** Limits that several readers share are asked in the order of this name, so that no two wait for each other. */
   readonly pool?: string;

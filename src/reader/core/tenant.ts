@@ -1,7 +1,7 @@
 /** One key of `@Fair`, as this instance sees it. It is kept while the key has messages here, or lately had. */
 export class Tenant {
   weight = 1;
-  /** Its deliveries that are not on their way to a lane, and the parts of those that are in calls and that are parked. */
+  /** The tenant's deliveries that are not on their way to a lane, and how many of those are in calls and are parked. */
   held = 0;
   running = 0;
   parked = 0;

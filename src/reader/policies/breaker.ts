@@ -11,7 +11,7 @@ const SUCCESS = Promise.resolve();
 const FAILURE = new Error('The handler failed');
 
 const breakerSchema = z.strictObject({
-  /** It opens when more than this share of the calls in the window have failed. Default 50. */
+  /** The breaker opens when more than this share of the calls in the window have failed. Default 50. */
   errorPercent: z.number().gt(0).lt(100).default(50),
   /** With fewer calls in the window, it stays closed. Default 20. */
   minVolume: z.int().min(1).default(20),

@@ -23,7 +23,7 @@ const dedupeSchema = z.strictObject({
 
 export type DedupeOptions = z.input<typeof dedupeSchema>;
 
-/** Its lease is held from admission, since it only keeps a twin waiting, and is no part of any budget. */
+/** A message holds its key's lease from admission. The lease only keeps a twin waiting, and is no part of any budget. */
 export const dedupe = definePolicy({
   name: 'Dedupe',
   schema: dedupeSchema,

@@ -10,7 +10,7 @@ export interface GateLines {
   readonly timers: Timers;
   /** The deliveries that wait here for a key, and so are in no other message's way. A lane's are not counted. */
   aside: number;
-  /** It rises whenever a delivery joins or leaves one of these lines. */
+  /** A counter that rises whenever a delivery joins or leaves one of these lines. */
   changes: number;
 }
 
@@ -59,7 +59,7 @@ export class Gate {
   /** Keys to lease for after this tick. */
   readonly toLease = new Set<string>();
   readonly pace = new Pace();
-  /** Its place in the order in which limits are asked. */
+  /** The gate's place in the order in which limits are asked. */
   order = 0;
   wasActive = false;
   /** When it last told a message to wait, and last had one turned away. */

@@ -64,7 +64,7 @@ export class Postponements implements Limit {
     return { name: 'handedBack', reason, delay };
   }
 
-  /** It is a limit only to have its say in the status. */
+  /** Stops no call. This class is a `Limit` only so that the status shows its holds. */
   check(): undefined {}
 
   holds(): HoldReason[] {

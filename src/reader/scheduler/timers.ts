@@ -5,7 +5,7 @@ export interface Timer {
   /** On the clock. */
   readonly at: number;
   readonly callback: (now: number) => void;
-  /** Its place in the heap, or -1 once it has fired or been cancelled. */
+  /** The timer's place in the heap, or -1 once it has fired or been cancelled. */
   index: number;
 }
 

@@ -15,7 +15,7 @@ export class KeySlots {
   allowed = 0;
   /** What the table has under this instance's name. Undefined if it has no claim at all. */
   held: number | undefined = undefined;
-  /** It was allowed fewer than it wanted. */
+  /** Redis granted this key fewer slots than were asked for. */
   short = false;
   rivals = NO_RIVALS;
   /** The table lost track of its calls, so another instance may have their slots. */

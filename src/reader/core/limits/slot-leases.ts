@@ -102,7 +102,7 @@ export class SlotLeases implements Ticking {
     else this.watch(slots);
   }
 
-  /** It also takes up again after `close`. */
+  /** Also starts leasing again after `close`. */
   setLimit(limit: number): void {
     if (limit === this.own && this.phase === 'open') return;
     this.phase = 'open';
@@ -216,7 +216,7 @@ export class SlotLeases implements Ticking {
       const rivals = answer.rivals.get(at) ?? NO_RIVALS;
       if (!slots.settle(table.id, claims[at]!, rivals, answer, now)) this.due.add(slots);
       slots.allowed = Math.min(slots.allowed, outage.most(this.limit, now));
-      // It asked for no more than it may have just now, so asking again at once would not help.
+      // The request was already for all that the key may have now, so asking again at once would not help.
       slots.short ||= most < this.limit && slots.allowed >= most && user.waitingCalls(slots.key) > 0;
       if (slots.doubted) this.lose(slots, roomBeside(rivals, this.limit));
       slots.doubted = false;

@@ -13,7 +13,7 @@ export interface SlotLimitOptions extends Pick<Limit, 'pool' | 'keyOf'> {
   by: HoldName;
   /** Names it in a sentence, given "5 calls at once". */
   describe(calls: string): string;
-  /** It holds for some of the reader's routes only. */
+  /** The limit holds for some of the reader's routes only. */
   routed?: boolean;
   priority?: Priority;
   whenUnknown?: 'pause' | 'run';

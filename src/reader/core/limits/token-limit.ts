@@ -216,7 +216,7 @@ export class TokenLimit implements Limit, Ticking {
     return Math.max(now + 1, sentAt + retryInMs + Math.random() * Math.min(MAX_JITTER_MS, perMs / 40));
   }
 
-  /** It doubles while grants are whole and soon used, so that a limit that is not reached costs few round trips. */
+  /** How many tokens to lease ahead. That doubles while grants are whole and soon used, which spares round trips. */
   private nextAhead(
     { limit, perMs }: Budget,
     { left = 0 }: Grant,

@@ -51,7 +51,7 @@ export class AutoLimit implements Limit, Observer {
     // `callEnded` frees the slot, since it also hears of a timeout.
   }
 
-  /** It says nothing of the fleet, and would only hold a ramp down to where the search stands. */
+  /** Only this instance's share. Given as the fleet's limit, it would hold a ramp down to where the search stands. */
   capacity(): Capacity {
     return { share: this.search.limit };
   }

@@ -3,9 +3,9 @@ import type { Measurement } from './search.js';
 const CALLS = { least: 4, mostForNoise: 40 };
 /** Quick calls are measured for at least this long, since their times say more about the event loop than the upstream. */
 const LEAST_MS = 50;
-/** It takes as many calls as bring the mean's standard error down to this part of it. */
+/** A round takes enough calls to bring the standard error down to this part of the mean. */
 const PRECISION = 0.12;
-/** It does not wait for the slowest, which count with their time so far. */
+/** A round waits for this part of its calls. The slowest count with their time so far. */
 const AWAITED_SHARE = 0.9;
 /** Nor does a small round wait for one call that has taken this many times as long as the rest. It is left out. */
 const STRAGGLER = 5;

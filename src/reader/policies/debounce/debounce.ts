@@ -66,7 +66,7 @@ export const debounce = definePolicy({
         const delay = unrecorded ? Math.min(FIRST_LOOK_MS, turn) : turn;
         return { name: 'handedBack', reason: 'its burst may go on', delay, unrecorded };
       }
-      // It is late only from the end of its wait.
+      // The message's age counts from the end of its wait.
       const dueAt = Math.min(clock.unixNow(), message.timestampMs + wait);
       if (dueAt > history.dueAt) delivery.history = { ...history, dueAt };
       return void leases.hold(delivery, turn);

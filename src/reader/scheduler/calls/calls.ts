@@ -103,7 +103,7 @@ export class Calls {
     call.abort(reason);
   }
 
-  /** It counts whole milliseconds, so many calls can share one reading. */
+  /** `Date.now` counts whole milliseconds, so many calls can share one reading. */
   private unixTimeAt(now: number): number {
     if (now - this.readAt >= 1) [this.unixTime, this.readAt] = [Date.now(), now];
     return this.unixTime;
@@ -213,7 +213,7 @@ function payloadsOf({ deliveries }: Call): unknown[] {
   return deliveries.map(({ payload }) => payload);
 }
 
-/** It also notes a `slowDown` on the call, and ends the span of one that is no success. */
+/** Gives the call's verdict. Also notes a `slowDown` on the call, and ends the span of a call that did not succeed. */
 function judge(call: Call, results: Result[]): Verdict {
   const outcomes = results.filter(isOutcome);
   const failures = results.filter((result) => result instanceof Failure);

@@ -6,7 +6,7 @@ import type { Intake } from '../intake.js';
 
 /** A tenant is heavy with so many messages in one backlog, or so many refusals in a row for one key. */
 const HEAVY = 20;
-/** It must also have this part of what the heaviest has, so that a trickle beside a long flood is never taken for one. */
+/** A heavy tenant also has this part of the heaviest one's messages, so that a trickle beside a long flood is not moved. */
 const LEAST_PART = 1 / 4;
 /** Moving a message takes about as long as handling it at this rate, so a faster channel is left alone. */
 const FAST_PER_SECOND = 5000;

@@ -22,7 +22,7 @@ export class DisabledKeyLimit implements Limit, Ticking {
     this.tick(clock.now());
   }
 
-  /** Its key is known by the time that any limit is asked. */
+  /** A delivery has its tenant by the time that any limit is asked. */
   readonly keyOf = ({ tenant }: Delivery): string => tenant!.key;
 
   check(key: string): Wait | undefined {

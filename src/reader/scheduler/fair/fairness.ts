@@ -85,7 +85,7 @@ export class Fairness implements SchedulerStep {
   }
 
   admit(delivery: Delivery): Move | undefined {
-    // It has come back from a move that nsqd refused.
+    // The delivery has come back from a move that nsqd refused.
     if (delivery.tenant) return undefined;
     const { backlog, shares } = this;
     const { payload, replayed, arrivedAt } = delivery;

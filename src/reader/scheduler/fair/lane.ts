@@ -24,13 +24,13 @@ export class Lane {
   /** When a message last came from it or went to it, and when the last one that was sent back there is due. */
   activeAt = -Infinity;
   dueAt = -Infinity;
-  /** Its deliveries that have not ended, and the parts of those that are in calls and that are parked. */
+  /** The lane's deliveries that have not ended, and the parts of those that are in calls and that are parked. */
   held = 0;
   running = 0;
   parked = 0;
   /** The deliveries that have started or been answered since the last tick, other than by a move. */
   flow = 0;
-  /** It had messages of which the hints knew nothing, so other keys may be behind them. */
+  /** The lane had messages of which the hints knew nothing, so other keys may be behind them. */
   isUncounted = false;
   /** Set while it is being turned over. */
   turnover: Pass | undefined = undefined;

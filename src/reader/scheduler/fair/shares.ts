@@ -134,7 +134,7 @@ export class Shares {
     let left = this.looks;
     for (let each: Delivery | undefined = first; each && left-- > 0; each = each.behind) {
       const { tenant } = each;
-      // Its key is not known yet, so it can't have had its share.
+      // A delivery whose tenant is not known yet goes first.
       if (!tenant) return each;
       if (tenant === previous) continue;
       previous = tenant;
