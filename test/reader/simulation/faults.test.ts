@@ -81,6 +81,28 @@ it('saves up no tokens in an outage while it waits for a slot', async () => {
   expect(fleet.calls.filter(({ at }) => at < first + 750).length).toBeLessThanOrEqual(2);
 });
 
+describe.each([
+  ['down', (fleet, ms) => fleet.stopRedis(ms)],
+  ['read-only', (fleet, ms) => fleet.during(ms, fleet.redis, 'readOnly', true)],
+])('an instance that starts while Redis is %s', (_, fault) => {
+  it.each([
+    ['beside two that keep to their shares', 3, 3],
+    ['alone', 1, 1],
+  ])('makes one call at a time, %s', async (_, instances, inOutage) => {
+    const fleet = await start([Concurrency({ limit: 4 })], { instances });
+    let most = 0;
+    fleet.onCall = () => (most = Math.max(most, fleet.running.size));
+    fleet.publish(1000, () => ({ ms: 210 }));
+    await fleet.advance(3000);
+    fault(fleet, 20_000);
+    fleet.kill(0);
+    await fleet.advance(18_000);
+    expect(fleet.running.size).toBe(inOutage);
+    await fleet.until(() => fleet.running.size === 4, 10_000, 10);
+    expect(most).toBe(4);
+  });
+});
+
 it('keeps to its share when Redis forgets, comes back for a moment, and goes again', async () => {
   const fleet = await start([RateLimit({ limit: 9, per: '1s', key: () => 'hot' })]);
   await fleet.redis.forget();

@@ -15,14 +15,19 @@ export class SlotOutage {
   /** When the first exchange that failed was sent. */
   since: number | undefined = undefined;
   private recountUntil = -Infinity;
-  private instances = 1;
+  /** Undefined until Redis has counted this instance. */
+  private instances: number | undefined = undefined;
 
   constructor(readonly rules: OutageRules) {}
 
-  /** Shares round down, so that together they stay within the limit. */
+  /**
+   * Shares round down, so that together they stay within the limit. An instance that started in the outage can't know
+   * how many others there are, so it takes the least that keeps the reader going.
+   */
   share(limit: number): number {
     if (this.rules.whenUnknown === 'run') return limit;
-    return this.rules.keyed ? 0 : Math.floor(limit / this.instances);
+    if (this.rules.keyed) return 0;
+    return this.instances === undefined ? 1 : Math.floor(limit / this.instances);
   }
 
   /** `had` is what it was allowed until now. */
