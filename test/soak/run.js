@@ -76,10 +76,15 @@ async function recover() {
         connections.length === nsqds.length,
     ),
   );
-  const before = await statuses();
-  await until('every reader finishes messages', async () =>
-    (await statuses()).every(({ counts }, at) => counts.finished > before[at].counts.finished),
-  );
+  const finished = async () => (await statuses()).map(({ counts }) => counts.finished);
+  const before = await finished();
+  const idle = new Set(before.keys());
+  await until('every reader finishes messages', async () => {
+    // A message may kill an instance meanwhile, and the next one counts from 0.
+    for (const [at, count] of (await finished()).entries())
+      if (count > 0 && count !== before[at]) idle.delete(at);
+    return idle.size === 0;
+  });
   const [reader, nsqd] = [usageOf(readers[0].child), usageOf(nsqds[0].child)];
   // A backlog keeps its segments open. One that is open twice, or after it was deleted, is a leak.
   const segments = new Set(nsqd.handles.filter((path) => /\/topics\/.*\.(log|kept)$/.test(path)));
