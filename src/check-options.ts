@@ -27,7 +27,8 @@ export function nearest(word: string, candidates: readonly string[]): string | u
   if (candidates.length === 0) return undefined;
   const best = closest(word, candidates);
   const edits = distance(word.toLowerCase(), best.toLowerCase());
-  return edits < word.length && edits <= Math.max(2, word.length / 3) ? best : undefined;
+  const sharesLetter = [...word.toLowerCase()].some((letter) => best.toLowerCase().includes(letter));
+  return sharesLetter && edits <= Math.max(2, word.length / 3) ? best : undefined;
 }
 
 function describe(issue: z.core.$ZodIssue, schema: z.ZodType, options: unknown): string {

@@ -65,6 +65,7 @@ test('a cluster that is unknown, or has no address, stops the start', async () =
   await expect(kit(Shop, { imports: [forRoot({ clusters: EU })] })).rejects.toThrow(
     /Shop: @InjectProducer names the cluster "ue".* Did you mean "eu"/,
   );
+  await expect(kit(Shop, { imports: [forRoot({ clusters: { in: EU.eu } })] })).rejects.toThrow('It has: in.');
   await expect(kit([], { imports: [forRoot({ clusters: { eu: { nsqd: undefined } } })] })).rejects.toThrow(
     'clusters.eu is an object, which names no node',
   );
