@@ -1,6 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
+// fetch and browsers refuse 10,080, and no port above it.
+const [FIRST, END] = [10_100, 20_000];
+// A port is free until its server has started, and while that is stopped. So each test worker has ports of its own.
+const worker = Number(process.env.VITEST_POOL_ID ?? 0);
+const PARTS = worker > 0 ? 4 : 1;
+
 const given = new Set();
 
 /**
@@ -10,7 +16,7 @@ const given = new Set();
  */
 export async function freePort() {
   for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 10_000);
+    const port = FIRST + Math.floor((Math.random() * (END - FIRST)) / PARTS) * PARTS + (worker % PARTS);
     const probe = createServer().listen(port, '127.0.0.1');
     const free = await once(probe, 'listening').then(Boolean, () => false);
     await new Promise((done) => probe.close(done));
