@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { freePort, launch, ROOT } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
-import { spawnRedis } from '../support/redis.js';
+import { isRedis6, spawnRedis } from '../support/redis.js';
 import { connectedControl, openControl, openFleet, startInstance } from './support.js';
 
 const HOUR = 3_600_000;
@@ -82,7 +82,11 @@ test('a Redis that is out of memory still switches readers', async () => {
   await control.take(budget, 1);
   await redis.client.del('queuereader:toggle:clicks/count');
   await expect.poll(() => status.state).toBe('disabled');
-  expect(control.problems('clicks/count')).toEqual([expect.stringMatching(/refuses SET: OOM.*Rate limits/)]);
+  // Redis 6 also refuses the instance's report, if one has been due by now.
+  const problems = control
+    .problems('clicks/count')
+    .filter((problem) => !(isRedis6() && problem.includes('cannot report itself')));
+  expect(problems).toEqual([expect.stringMatching(/refuses SET: OOM.*Rate limits/)]);
 });
 
 test('a toggle of another type or an unknown word is warned of once, and is a problem until it is mended', async () => {
