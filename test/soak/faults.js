@@ -3,7 +3,7 @@ import { Redis } from 'ioredis';
 import { CLI, startProcess } from '../../scripts/processes.js';
 import { CHANNELS, now } from './ledger.js';
 import { RAMP_MS, THROTTLE } from './limits.js';
-import { diedOfMessage, hasEnded, processOf } from './workers.js';
+import { describeEnd, diedOfMessage, hasEnded, processOf } from './workers.js';
 
 /**
  * Every fault that can be injected, by kind. Each has the `target` that it occupies, and a `run` that
@@ -37,7 +37,7 @@ export function faultsOf({ members, proxies, upstream }, ledger, complain) {
       for (const signal of type === 'nsqd' && process.env.NSQD_BIN ? ['SIGTERM'] : ['SIGKILL', 'SIGTERM']) {
         add(`${signal} ${type}`, member, async (ms) => {
           const child = await processOf(member);
-          if (hasEnded(child)) complain(`${type} ${at} ended by itself:\n${child.log}`);
+          if (hasEnded(child)) complain(`${type} ${at} ${describeEnd(child)}`);
           const code = await Promise.race([
             child.stop(signal),
             sleep(30_000, 'nothing in 30 s', { ref: false }),

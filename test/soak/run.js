@@ -7,7 +7,7 @@ import { tempFolder, usageOf } from '../../scripts/processes.js';
 import { startCluster } from './cluster.js';
 import { faultsOf } from './faults.js';
 import { CHANNELS, Ledger, now } from './ledger.js';
-import { hasEnded, processOf } from './workers.js';
+import { describeEnd, hasEnded, processOf } from './workers.js';
 
 const { values } = parseArgs({
   options: {
@@ -115,7 +115,7 @@ const late = await recover();
 
 for (const [type, all] of Object.entries(cluster.members)) {
   for (const [at, child] of (await Promise.all(all.map(processOf))).entries())
-    if (hasEnded(child)) complain(`${type} ${at} ended by itself:\n${child.log}`);
+    if (hasEnded(child)) complain(`${type} ${at} ${describeEnd(child)}`);
 }
 await Promise.all(producers.map(({ child }) => child.stop('SIGTERM')));
 await until(

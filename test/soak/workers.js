@@ -4,6 +4,9 @@ import { LAST_WORDS } from './ledger.js';
 
 export const hasEnded = (child) => child.exitCode !== null || child.signalCode !== null;
 
+export const describeEnd = (child) =>
+  `ended by itself, with ${child.signalCode ?? child.exitCode}:\n${child.log}`;
+
 export async function diedOfMessage(child) {
   return hasEnded(child) && (await child.ended, child.log.includes(LAST_WORDS));
 }
@@ -37,7 +40,8 @@ export function worker(file, options) {
     },
     async ask() {
       const child = await member.settled();
-      child.send('status');
+      // If a message has just killed it, this fails, and `next` tells of its end.
+      child.send('status', () => {});
       return child
         .next()
         .catch(async (error) => ((await diedOfMessage(child)) ? member.ask() : Promise.reject(error)));
