@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis } from 'ioredis';
 import { CLI, startProcess } from '../../scripts/processes.js';
 import { CHANNELS, now } from './ledger.js';
-import { RAMP_MS, THROTTLE } from './limits.js';
+import { knowsEveryInstance, RAMP_MS, THROTTLE } from './limits.js';
 import { describeEnd, diedOfMessage, hasEnded, processOf } from './workers.js';
 
 /**
@@ -110,8 +110,10 @@ export function faultsOf({ members, proxies, upstream }, ledger, complain) {
     while ((await command(...args)) === 1);
   };
   const disable = async (name, channels, ms) => {
-    const confirmed = (await command('disable', name, '--wait', '--timeout', '15s')) === 0;
+    const code = await command('disable', name, '--wait', '--timeout', '15s');
     const from = now();
+    // The command can't wait for an instance that Redis has forgotten, and that is frozen or cut off since.
+    const confirmed = code === 0 && knowsEveryInstance(from, ledger);
     await sleep(ms);
     if (confirmed) ledger.stillSpans.push({ channels, from, to: now() });
     return confirmed;

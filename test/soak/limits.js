@@ -28,14 +28,17 @@ function troubleMs(troubles, from, to) {
   return troubles.reduce((sum, span) => sum + Math.max(0, overlapOf(span)), 0);
 }
 
+/** After Redis has lost its data, an instance tells it of itself and its slots as soon as it can reach it. */
+export function knowsEveryInstance(at, { redisTroubles, forgetSpans }) {
+  return !forgetSpans.some(
+    ({ from, to }) => at > from && at - to - troubleMs(redisTroubles, to, at) < RECOUNT_MS,
+  );
+}
+
 /** `calls` are in the order of their starts. Gives what was broken, and how much there was to judge. */
 export function judgeLimits(calls, { redisTroubles, forgetSpans, throttleSpans, rampSpans }) {
   const broken = [];
-  // An instance tells Redis of its slots again as soon as it can reach it.
-  const isCounted = ({ from }) =>
-    !forgetSpans.some(
-      (span) => from > span.from && from - span.to - troubleMs(redisTroubles, span.to, from) < RECOUNT_MS,
-    );
+  const isCounted = ({ from }) => knowsEveryInstance(from, { redisTroubles, forgetSpans });
   const on = (channel, { from, to } = { from: 0, to: Infinity }) =>
     calls.filter((call) => call.channel === channel && call.from > from && call.from < to);
 
