@@ -29,7 +29,7 @@ describe('Redis costs no message', () => {
     ['forgets', (fleet) => fleet.redis.forget()],
     [
       'forgets, and is read-only for an instance that starts',
-      (fleet) => (fleet.kill(0), fleet.during(10_000, fleet.redis, 'readOnly', true), fleet.redis.forget()),
+      (fleet) => (fleet.kill(0), fleet.demoteRedis(10_000), fleet.redis.forget()),
     ],
   ])('when it %s, after 45 slowDowns', async (_, fault) => {
     const fleet = await start([retry], { instances: 1 });
@@ -83,7 +83,7 @@ it('saves up no tokens in an outage while it waits for a slot', async () => {
 
 describe.each([
   ['down', (fleet, ms) => fleet.stopRedis(ms)],
-  ['read-only', (fleet, ms) => fleet.during(ms, fleet.redis, 'readOnly', true)],
+  ['read-only', (fleet, ms) => fleet.demoteRedis(ms)],
 ])('an instance that starts while Redis is %s', (_, fault) => {
   it.each([
     ['beside two that keep to their shares', 3, 3],

@@ -144,6 +144,11 @@ export class Fleet {
     this.redis.disconnect();
   }
 
+  /** As a failover does, which leaves it read-only. */
+  demoteRedis(ms) {
+    this.during(ms, this.redis, 'readOnly', true);
+  }
+
   freezeRedis(ms) {
     this.redis.process.freeze();
     this.time.world.after(ms, () => this.redis.process.thaw());

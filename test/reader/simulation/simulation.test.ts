@@ -18,7 +18,7 @@ const FAULTS = {
   cutOff: { recoveryMs: 10_000, inject: (fleet, ms, at) => fleet.cutOff(at, ms) },
   stopRedis: { recoveryMs: 10_000, inject: (fleet, ms) => fleet.stopRedis(ms) },
   freezeRedis: { recoveryMs: 10_000, inject: (fleet, ms) => fleet.freezeRedis(ms) },
-  readOnly: { recoveryMs: 10_000, inject: (fleet, ms) => fleet.during(ms, fleet.redis, 'readOnly', true) },
+  readOnly: { recoveryMs: 10_000, inject: (fleet, ms) => fleet.demoteRedis(ms) },
   lag: {
     recoveryMs: 0,
     inject: (fleet, ms, at) => fleet.during(ms, fleet.redis, 'lagMs', [20, 150, 450][at]),
