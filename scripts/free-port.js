@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 
-// fetch and browsers refuse 10,080, and no port above it.
+// The range starts above 10,080, which is the highest of the ports that fetch and browsers refuse.
 const [FIRST, END] = [10_100, 20_000];
 // A port is free until its server has started, and while that is stopped. So each test worker has ports of its own.
 const worker = Number(process.env.VITEST_POOL_ID ?? 0);
+// At least `maxWorkers` in vitest.config.ts.
 const PARTS = worker > 0 ? 4 : 1;
 
 const given = new Set();
