@@ -5,7 +5,7 @@ import type { AttemptRecords } from './attempts/record.js';
 import type { Pools } from './budgets/pools.js';
 import type { Budget, Grant } from './budgets/spending.js';
 import type { Bursts } from './debounce/bursts.js';
-import type { Lease } from './dedupe/lease.js';
+import type { DedupeLease } from './lease.js';
 import type { DisabledKeys } from './disabled-keys/disabled-keys.js';
 import type { LaneHints } from './lanes/hints.js';
 import type { SlotTables } from './slots/table.js';
@@ -36,7 +36,7 @@ export interface Control {
    * which is any text that a message supplied, has a budget of its own.
    */
   take(budget: Budget, wanted: number, least?: number, key?: string): Promise<Grant>;
-  claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'>;
+  claim(reader: string, key: string, leaseMs: number): Promise<DedupeLease | 'finished' | 'running'>;
   /** What Redis refuses the reader, or holds unreadable in the toggles watched under its id. A text each. */
   problems(reader: string): string[];
   /** Reports this instance and its readers from now until `close`. */

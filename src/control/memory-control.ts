@@ -5,7 +5,7 @@ import { Pools } from './budgets/pools.js';
 import { type Budget, type Grant, TAKE } from './budgets/spending.js';
 import type { Control } from './control.js';
 import { Bursts } from './debounce/bursts.js';
-import type { Lease } from './dedupe/lease.js';
+import type { DedupeLease } from './lease.js';
 import { DisabledKeys } from './disabled-keys/disabled-keys.js';
 import { Expiring } from './expiring.js';
 import { Keys } from './keys.js';
@@ -31,7 +31,7 @@ export class MemoryControl implements Control {
   private readonly toggles = new ToggleValues();
   private readonly watches = new Set<Watch>();
   private readonly budgets: MemoryBudgets;
-  private readonly marks: Expiring<Lease | 'finished'>;
+  private readonly marks: Expiring<DedupeLease | 'finished'>;
 
   /** `now` gives monotonic milliseconds. */
   constructor(options: { keyPrefix: string; now?: () => number }) {
@@ -71,13 +71,13 @@ export class MemoryControl implements Control {
     return 1;
   }
 
-  claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'> {
+  claim(reader: string, key: string, leaseMs: number): Promise<DedupeLease | 'finished' | 'running'> {
     const { marks } = this;
     const name = this.keys.dedupe(reader, key);
     const holder = marks.get(name);
     if (holder) return Promise.resolve(holder === 'finished' ? holder : 'running');
     let ended = false;
-    const lease: Lease = {
+    const lease: DedupeLease = {
       renew() {
         if (!ended && (marks.get(name) ?? lease) === lease) marks.set(name, lease, leaseMs);
         return Promise.resolve();

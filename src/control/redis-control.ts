@@ -8,7 +8,7 @@ import { RedisPools } from './budgets/redis-pools.js';
 import { type Budget, type Grant, TAKE } from './budgets/spending.js';
 import type { Control } from './control.js';
 import { RedisBursts } from './debounce/redis-bursts.js';
-import type { Lease } from './dedupe/lease.js';
+import type { DedupeLease } from './lease.js';
 import { RedisDedupe } from './dedupe/redis-dedupe.js';
 import { RedisDisabledKeys } from './disabled-keys/redis-disabled-keys.js';
 import { Presence } from './fleet/presence.js';
@@ -103,7 +103,7 @@ export class RedisControl implements Control {
     });
   }
 
-  claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'> {
+  claim(reader: string, key: string, leaseMs: number): Promise<DedupeLease | 'finished' | 'running'> {
     return this.dedupe.claim(reader, key, leaseMs);
   }
 

@@ -1,4 +1,5 @@
 import { Expiring } from '../expiring.js';
+import type { Lease } from '../lease.js';
 
 /** In milliseconds. */
 export interface BurstRule {
@@ -23,14 +24,8 @@ export interface Arrival {
   rule: BurstRule;
 }
 
-/** The right to run one key's message. Its methods never reject. */
-export interface KeyLease {
-  renew(): Promise<unknown>;
-  release(): Promise<unknown>;
-}
-
 /** A number is the milliseconds until the burst is over. `busy` says to ask again, as while the key has a call. */
-export type Turn = KeyLease | number | 'superseded' | 'busy';
+export type Turn = Lease | number | 'superseded' | 'busy';
 
 /** What is known of one key. Times of 0 stand for none. */
 export interface Burst {
@@ -77,7 +72,7 @@ export class Bursts {
     return burst;
   }
 
-  protected lease({ reader, key, order }: Arrival, burst: Burst): KeyLease | 'busy' {
+  protected lease({ reader, key, order }: Arrival, burst: Burst): Lease | 'busy' {
     const { running } = this;
     const name = `${reader} ${key}`;
     if (running.size === running.add(name).size) return 'busy';

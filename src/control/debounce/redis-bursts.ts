@@ -1,8 +1,9 @@
 import type { Keys } from '../keys.js';
+import type { Lease } from '../lease.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import { Gatherer, keyScript } from '../redis/gather.js';
 import { NOW } from '../redis/script.js';
-import { type Arrival, type Burst, Bursts, isOlder, keepMsOf, type KeyLease, type Turn } from './bursts.js';
+import { type Arrival, type Burst, Bursts, isOlder, keepMsOf, type Turn } from './bursts.js';
 
 /** An outage as short as this is waited out, since an instance that goes on alone may run an older message last. */
 const PATIENCE_MS = 5000;
@@ -109,7 +110,7 @@ export class RedisBursts extends Bursts {
     return typeof turn === 'object' ? this.shared(turn, arrival, request, burst) : turn;
   }
 
-  private shared(own: KeyLease, arrival: Arrival, request: number, burst: Burst): KeyLease {
+  private shared(own: Lease, arrival: Arrival, request: number, burst: Burst): Lease {
     return {
       renew: () => this.send('renew', arrival, request),
       release: () => (void own.release(), this.release(arrival, request, burst)),

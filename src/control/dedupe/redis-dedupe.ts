@@ -2,7 +2,7 @@ import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import { Gatherer, keyScript } from '../redis/gather.js';
-import type { Lease } from './lease.js';
+import type { DedupeLease } from '../lease.js';
 
 const FREE = 0;
 const FINISHED = 1;
@@ -51,7 +51,7 @@ export class RedisDedupe {
     };
   }
 
-  claim(reader: string, key: string, leaseMs: number): Promise<Lease | 'finished' | 'running'> {
+  claim(reader: string, key: string, leaseMs: number): Promise<DedupeLease | 'finished' | 'running'> {
     const { running, missedMarks, writes, token } = this.shared;
     const name = this.keys.dedupe(reader, key);
     if (missedMarks.get(name)) return Promise.resolve('finished');
@@ -66,7 +66,7 @@ export class RedisDedupe {
   }
 }
 
-class RedisLease implements Lease {
+class RedisLease implements DedupeLease {
   private ended = false;
 
   constructor(

@@ -1,6 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { crc32 } from 'node:zlib';
 import { type AttemptRecord, deliveriesOf, NO_ATTEMPTS } from '../../control/attempts/record.js';
+import type { Lease } from '../../control/lease.js';
 import type { CallSpan } from '../../tracing/spans.js';
 import type { Incoming } from './incoming.js';
 import type { Answer } from './outcomes.js';
@@ -11,6 +12,16 @@ export interface Timed {
   readonly startedAt: number;
   /** How long it has had, less the time for which the event loop was blocked. */
   elapsed: number;
+}
+
+/** A key that a delivery has taken. See `Leases`. */
+export interface HeldLease {
+  readonly keeper: object;
+  readonly lease: Lease;
+  renewedAt: number;
+  lapsed: boolean;
+  /** The one that it took before, under another policy. */
+  readonly next: HeldLease | undefined;
 }
 
 /** One message's way through a reader: arrive, admit, wait, call, answer. */
@@ -36,6 +47,7 @@ export class Delivery {
   steps = 0;
   /** The delivery's keys and costs under the reader's limits, each worked out once. */
   measures: (string | number)[] | undefined = undefined;
+  lease: HeldLease | undefined = undefined;
   /** The delivery has been told to wait here for its key, so it isn't postponed for want of room. */
   kept = false;
   /** With `@Fair`: whose it is, how its move to a lane has gone, and whether it waits here until its lane's next turnover. */
@@ -96,7 +108,8 @@ export class Call implements Timed {
   state: 'running' | 'stuck' | 'settled' = 'running';
   /** Calls are numbered in the order in which they start. */
   sequence = 0;
-  startedAt = 0;
+  /** When it reached its timeout, and then when it settled. */
+  endedAt = 0;
   elapsed = 0;
   /** The handler returned `slowDown` for the whole reader. Known before observers hear of it. */
   slowedDown = false;
@@ -106,7 +119,10 @@ export class Call implements Timed {
   settled: (() => void) | undefined = undefined;
   private controller: AbortController | undefined = undefined;
 
-  constructor(readonly deliveries: Delivery[]) {}
+  constructor(
+    readonly deliveries: Delivery[],
+    readonly startedAt: number,
+  ) {}
 
   /** Made on first use: a signal costs more than all the rest of a message. */
   get signal(): AbortSignal {

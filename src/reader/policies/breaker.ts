@@ -53,13 +53,12 @@ class Breaker extends Recovery {
     return { ...super.parts(), stop: () => this.circuit.shutdown() };
   }
 
-  protected judge(_: Call, verdict: Verdict): void {
+  protected judge({ endedAt }: Call, verdict: Verdict): void {
     if (verdict === 'neutral') return;
     if (this.state === 'probing') return verdict === 'success' ? this.resume() : this.open();
-    this.rotate();
-    const heard = this.circuit.fire(verdict);
-    if (verdict === 'success') return;
-    heard.catch(ignore);
+    this.rotate(endedAt);
+    if (verdict === 'success') return void this.circuit.fire(verdict);
+    this.whileEnabled(() => void this.circuit.fire(verdict).catch(ignore));
     if (!this.circuit.opened) return;
     // opossum keeps its window when it closes, so each recovery starts with a new one.
     this.circuit.shutdown();
@@ -78,6 +77,7 @@ class Breaker extends Recovery {
       volumeThreshold: this.settings.minVolume,
       rollingCountBuckets: BUCKETS,
       rotateBucketController: this.rotation,
+      enabled: false,
       timeout: false as const,
       rollingPercentilesEnabled: false,
       enableSnapshots: false,
@@ -86,11 +86,24 @@ class Breaker extends Recovery {
   }
 
   /** Moves opossum's window on by the time that has passed on the reader's clock. */
-  private rotate(): void {
+  private rotate(now: number): void {
     const bucketMs = this.settings.window / BUCKETS;
-    const passed = Math.floor((this.reader.clock.now() - this.rotatedAt) / bucketMs);
+    const passed = Math.floor((now - this.rotatedAt) / bucketMs);
+    if (passed < 1) return;
     this.rotatedAt += passed * bucketMs;
-    for (let left = Math.min(passed, BUCKETS); left > 0; left--) this.rotation.emit('rotate');
+    this.whileEnabled(() => {
+      for (let left = Math.min(passed, BUCKETS); left > 0; left--) this.rotation.emit('rotate');
+    });
+  }
+
+  /**
+   * A disabled circuit only counts its calls, which is all that a success needs. An enabled one also times each, and
+   * keeps that time for the whole window. So it is enabled only to judge a failure, or to move its window.
+   */
+  private whileEnabled(act: () => void): void {
+    this.circuit.enable();
+    act();
+    this.circuit.disable();
   }
 }
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Lease } from '../../control/dedupe/lease.js';
+import type { DedupeLease } from '../../control/lease.js';
 import { longDuration } from '../../formats/duration.js';
 import type { Delivery } from '../core/delivery.js';
 import { LEASE_MS, Leases } from '../core/leases.js';
@@ -30,8 +30,8 @@ export const dedupe = definePolicy({
   create(settings, reader) {
     const { definition, control, log } = reader;
     const { key, window } = settings;
-    const leases = new Leases<Lease>(reader);
-    const finish = (lease: Lease): Promise<unknown> => lease.finish(window);
+    const leases = new Leases<DedupeLease>(reader);
+    const finish = (lease: DedupeLease): Promise<unknown> => lease.finish(window);
 
     const admit = (delivery: Delivery): Promise<Admission> | undefined => {
       const name = keyOf('@Dedupe', key, delivery.payload);

@@ -3,7 +3,7 @@ import type { ReaderDefinition } from '../core/definition.js';
 import type { Delivery } from '../core/delivery.js';
 import type { BatchSettings } from '../core/policy.js';
 import { whyExhausted } from '../core/retries.js';
-import { Line, type LineOwner } from './line.js';
+import { Line, type Lines } from './line.js';
 import { MAX_SLOW_DOWNS } from './slow-down/waits.js';
 import type { Timer, Timers } from './timers.js';
 
@@ -20,7 +20,7 @@ interface Filling extends BatchSettings {
 
 export interface BatchesParts {
   definition: ReaderDefinition;
-  owner: LineOwner;
+  owner: Lines;
   clock: Clock;
   timers: Timers;
   /** The most messages that nsqd would let the reader have now, and how many of those idle nodes may be keeping. */

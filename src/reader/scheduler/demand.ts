@@ -1,3 +1,4 @@
+import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Demand } from '../core/shapes.js';
 import type { Gate, GateLines, KeyLine } from './gate.js';
@@ -15,36 +16,41 @@ const SOON_MS = 250;
 export class Demands {
   /** By gate and key, the demand of messages that wait at other gates. */
   private elsewhere = new Map<Gate, Map<string, Demand>>();
+  private leasing: Gate[] = [];
   private countedAt = { changes: -1, now: 0 };
 
   constructor(
     private readonly gates: readonly Gate[],
-    private readonly lines: GateLines,
     private readonly gatesOf: (delivery: Delivery) => readonly Gate[],
-    private readonly batchSize: number,
+    private readonly parts: { clock: Clock; lines: GateLines; batchSize: number },
   ) {}
 
-  of(gate: Gate, key: string, now: number): Demand {
-    const { changes } = this.lines;
-    if (changes !== this.countedAt.changes || now - this.countedAt.now > SOON_MS) this.count(now);
-    const other = this.elsewhere.size > 0 ? this.elsewhere.get(gate)?.get(key) : undefined;
+  /** Call it when a limit's `active` has changed. */
+  follow(): void {
+    this.leasing = this.gates.filter(({ limit }) => limit.active && limit.lease);
+    this.countedAt.changes = -1;
+  }
+
+  of(gate: Gate, key: string): Demand {
+    const other = this.leasing.length > 1 ? this.count().get(gate)?.get(key) : undefined;
     const demand = other ? { ...other } : noDemand();
     addLine(demand, gate, gate.asking.get(key));
     addLine(demand, gate, gate.waiting.get(key));
     return demand;
   }
 
-  private count(now: number): void {
-    this.countedAt = { changes: this.lines.changes, now };
+  private count(): Demands['elsewhere'] {
+    const [{ changes }, now] = [this.parts.lines, this.parts.clock.now()];
+    if (changes === this.countedAt.changes && now - this.countedAt.now <= SOON_MS) return this.elsewhere;
+    this.countedAt = { changes, now };
     this.elsewhere.clear();
-    const leasing = this.gates.filter(({ limit }) => limit.active && limit.lease);
-    if (leasing.length < 2) return;
-    for (const gate of leasing) {
+    for (const gate of this.leasing) {
       const front = this.frontOf(gate);
       for (const line of gate.lines()) {
         if ((line.wait.until ?? now) - now <= FAR_MS) this.countLine(gate, line, front);
       }
     }
+    return this.elsewhere;
   }
 
   private countLine(gate: Gate, line: KeyLine, front: number): void {
@@ -67,7 +73,10 @@ export class Demands {
   /** How many of those in one of the gate's lines may go soon. */
   private frontOf({ limit }: Gate): number {
     const { perSecond = 0, share, atOnce = 0 } = limit.capacity?.() ?? {};
-    return Math.max(Math.max(1, share ?? atOnce) * this.batchSize, Math.ceil((perSecond * SOON_MS) / 1000));
+    return Math.max(
+      Math.max(1, share ?? atOnce) * this.parts.batchSize,
+      Math.ceil((perSecond * SOON_MS) / 1000),
+    );
   }
 
   private entry(gate: Gate, key: string): Demand {

@@ -1,12 +1,12 @@
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Limit, type Wait } from '../core/shapes.js';
-import { Line, type LineOwner } from './line.js';
+import { Line, type Lines } from './line.js';
 import { Pace } from './pace.js';
 import type { Timer, Timers } from './timers.js';
 
 /** What the lines of all of a reader's gates share. */
 export interface GateLines {
-  readonly owner: LineOwner;
+  readonly owner: Lines;
   readonly timers: Timers;
   /** The deliveries that wait here for a key, and so are in no other message's way. A lane's are not counted. */
   aside: number;
@@ -57,7 +57,7 @@ export class Gate {
   /** Under a partial limit, those that wait for Redis's answer. They may yet be postponed. */
   readonly asking = new Map<string, KeyLine>();
   /** Keys to lease for after this tick. */
-  readonly toLease = new Set<string>();
+  toLease = new Set<string>();
   readonly pace = new Pace();
   /** The gate's place in the order in which limits are asked. */
   order = 0;
@@ -68,24 +68,25 @@ export class Gate {
   private readonly keyAt: number;
   private readonly costAt: number;
 
-  /** `placeOf` gives the place in a delivery's `measures` for what a function gives. */
+  /** `measures` lists the reader's functions for keys and costs. A delivery keeps what each gave in the same place. */
   constructor(
     readonly limit: Limit,
     private readonly shared: GateLines,
-    placeOf: (measure: object) => number,
+    private readonly measures: object[],
   ) {
-    this.keyAt = limit.keyOf ? placeOf(limit.keyOf) : -1;
-    this.costAt = limit.costOf ? placeOf(limit.costOf) : -1;
+    for (const each of [limit.keyOf, limit.costOf]) if (each && !measures.includes(each)) measures.push(each);
+    this.keyAt = measures.findIndex((each) => each === limit.keyOf);
+    this.costAt = measures.findIndex((each) => each === limit.costOf);
   }
 
   keyOf(delivery: Delivery): string {
     if (this.keyAt < 0) return '';
-    return ((delivery.measures ??= [])[this.keyAt] ??= this.limit.keyOf!(delivery)) as string;
+    return (this.measuresOf(delivery)[this.keyAt] ??= this.limit.keyOf!(delivery)) as string;
   }
 
   costOf(delivery: Delivery): number {
     if (this.costAt < 0) return 1;
-    return ((delivery.measures ??= [])[this.costAt] ??= this.limit.costOf!(delivery)) as number;
+    return (this.measuresOf(delivery)[this.costAt] ??= this.limit.costOf!(delivery)) as number;
   }
 
   /** The caller must put a delivery in it. */
@@ -112,5 +113,9 @@ export class Gate {
       if (this.waiting.size > 0) this.waiting.get(key)?.open();
       if (this.asking.size > 0) this.asking.get(key)?.open();
     }
+  }
+
+  private measuresOf(delivery: Delivery): (string | number)[] {
+    return (delivery.measures ??= new Array<string | number>(this.measures.length));
   }
 }

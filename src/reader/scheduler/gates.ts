@@ -43,25 +43,18 @@ export class Gates implements Scheduling {
   private byRoute: Gate[][] = [];
   /** Of each route, those that are active. */
   private asked: Gate[][] = [];
-  private readonly measures = new Map<object, number>();
+  private readonly measures: object[] = [];
   private readonly ticks = new Map<Ticking, Timer>();
   private readonly demands: Demands;
   private leasing = false;
 
   constructor(private readonly parts: GatesParts) {
-    this.demands = new Demands(this.all, parts.lines, ({ route }) => this.asked[route]!, parts.batchSize);
+    this.demands = new Demands(this.all, ({ route }) => this.asked[route]!, parts);
   }
 
   /** A limit that is on no route is never asked. Its capacity and its holds still count. */
   gateOf(limit: Limit): Gate {
-    const { measures, byLimit } = this;
-    const placeOf = (measure: object): number =>
-      measures.get(measure) ?? measures.set(measure, measures.size).size - 1;
-    if (!byLimit.has(limit)) {
-      byLimit.set(limit, new Gate(limit, this.parts.lines, placeOf));
-      this.all.push(byLimit.get(limit)!);
-    }
-    return byLimit.get(limit)!;
+    return this.byLimit.get(limit) ?? this.add(limit);
   }
 
   /** Takes each route's limits. Until then, the reader takes nothing. */
@@ -118,9 +111,10 @@ export class Gates implements Scheduling {
 
   /** The call has settled. */
   release(call: Call): void {
-    const now = this.parts.clock.now();
+    const { startedAt, endedAt } = call;
     for (const { limit, key } of call.slots!) {
-      if ((limit as Limit).partial) this.gateOf(limit as Limit).pace.observe(key, now - call.startedAt, now);
+      if ((limit as Limit).partial)
+        this.gateOf(limit as Limit).pace.observe(key, endedAt - startedAt, endedAt);
       limit.release!(key, call);
     }
   }
@@ -130,7 +124,7 @@ export class Gates implements Scheduling {
   }
 
   demand(limit: Limit, key: string): Demand {
-    return this.demands.of(this.gateOf(limit), key, this.parts.clock.now());
+    return this.demands.of(this.gateOf(limit), key);
   }
 
   leaseSoon(limit: Limit, key: string): void {
@@ -141,8 +135,10 @@ export class Gates implements Scheduling {
     const { intake, onUpdate } = this.parts;
     if (this.byRoute.length === 0) return;
     const switched = this.all.filter((gate) => gate.wasActive !== gate.limit.active);
-    if (switched.length > 0)
+    if (switched.length > 0) {
       this.asked = this.byRoute.map((gates) => gates.filter(({ limit }) => limit.active));
+      this.demands.follow();
+    }
     for (const gate of switched) if ((gate.wasActive = gate.limit.active)) this.countRunningCalls(gate);
     const { closed } = intake;
     const waiting = this.all.reduce(
@@ -201,12 +197,21 @@ export class Gates implements Scheduling {
     this.ticks.clear();
   }
 
+  private add(limit: Limit): Gate {
+    const gate = new Gate(limit, this.parts.lines, this.measures);
+    this.byLimit.set(limit, gate);
+    this.all.push(gate);
+    return gate;
+  }
+
   private takeAt(gate: Gate, delivery: Delivery, call: Call): void {
     const { limit } = gate;
     const key = gate.keyOf(delivery);
     if (limit.release) {
       if (holdsSlot(call, limit, key)) return;
-      (call.slots ??= []).push({ limit, key });
+      // An empty array would grow by 17 places for its first item.
+      if (call.slots) call.slots.push({ limit, key });
+      else call.slots = [{ limit, key }];
     }
     limit.take?.(key, gate.costOf(delivery), call);
   }
@@ -226,10 +231,11 @@ export class Gates implements Scheduling {
 
   private readonly leaseAll = (): void => {
     this.leasing = false;
-    for (const { limit, toLease } of this.all) {
+    for (const gate of this.all) {
+      const { limit, toLease } = gate;
       if (toLease.size === 0) continue;
+      gate.toLease = new Set();
       if (limit.active) for (const key of toLease) limit.lease!(key);
-      toLease.clear();
     }
   };
 }

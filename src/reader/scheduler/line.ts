@@ -1,35 +1,33 @@
 import type { Delivery } from '../core/delivery.js';
 
-/** What a line needs of its scheduler. */
-export interface LineOwner {
-  /** The deliveries in all of its lines. */
-  waiting: number;
-  open(line: Line): void;
-}
-
-/** Counts the deliveries in a reader's lines, and knows which of the lines may be able to move. */
-export class Lines implements LineOwner {
+/** Counts the deliveries in a reader's lines, and queues those of the lines that may be able to move. */
+export class Lines {
   waiting = 0;
   onOpen = (): void => {};
-  private readonly opened = new Set<Line>();
+  private first: Line | undefined = undefined;
+  private last: Line | undefined = undefined;
 
   open(line: Line): void {
-    this.opened.add(line);
+    if (!line.nextOpen && line !== this.last) {
+      if (this.last) this.last.nextOpen = line;
+      else this.first = line;
+      this.last = line;
+    }
     this.onOpen();
-  }
-
-  close(line: Line): void {
-    this.opened.delete(line);
   }
 
   /** The line that opened first, of those that are not empty. */
   firstOpen(): Line | undefined {
-    if (this.opened.size === 0) return undefined;
-    for (const line of this.opened) {
-      if (line.size > 0) return line;
-      this.opened.delete(line);
-    }
-    return undefined;
+    while (this.first?.size === 0) this.close(this.first);
+    return this.first;
+  }
+
+  /** Deliveries leave only the first open line, so no other can be found to be stuck. */
+  close(line: Line): void {
+    if (line !== this.first) return;
+    this.first = line.nextOpen;
+    line.nextOpen = undefined;
+    if (!this.first) this.last = undefined;
   }
 }
 
@@ -40,9 +38,11 @@ export class Lines implements LineOwner {
 export class Line {
   size = 0;
   first: Delivery | undefined = undefined;
+  /** The line that opened after this one. */
+  nextOpen: Line | undefined = undefined;
   private last: Delivery | undefined = undefined;
 
-  constructor(private readonly owner: LineOwner) {}
+  constructor(private readonly owner: Lines) {}
 
   open(): void {
     if (this.size > 0) this.owner.open(this);

@@ -3,7 +3,7 @@ import type { Clock } from '../core/clock.js';
 import type { ReaderDefinition } from '../core/definition.js';
 import type { Answer } from '../core/outcomes.js';
 import type { HoldReason, Limit } from '../core/shapes.js';
-import { Line, type LineOwner } from './line.js';
+import { Line, type Lines } from './line.js';
 import type { Timer, Timers } from './timers.js';
 
 /** How often messages that can't be postponed are looked at again, and how finely due times are counted. */
@@ -22,7 +22,7 @@ export interface PostponementsParts {
   clock: Clock;
   timers: Timers;
   control: Control;
-  owner: LineOwner;
+  owner: Lines;
   isFair: boolean;
 }
 

@@ -185,7 +185,7 @@ export class Scheduler {
     if (!calls.hasRoom()) return this.noRoom;
     const stopped = this.check(delivery, route);
     if (stopped) return stopped;
-    const call = new Call([delivery]);
+    const call = new Call([delivery], this.parts.clock.now());
     gates.take(delivery, call);
     this.parts.fair?.started(delivery);
     return void calls.start(call);
@@ -231,7 +231,7 @@ export class Scheduler {
   /** The items that a limit refuses wait for it, and the rest go without them. */
   private startBatch(items: Delivery[]): void {
     const route = this.parts.routes.all[items[0]!.route]!;
-    const batch: Candidates = { items, call: new Call([]) };
+    const batch: Candidates = { items, call: new Call([], this.parts.clock.now()) };
     for (const item of items) {
       item.line?.remove(item);
       this.parts.contexts.of(item).runInAsyncScope(this.join, undefined, item, route, batch);

@@ -11,6 +11,8 @@ export const NO_RIVALS: readonly Rival[] = [];
 /** The slots of one key, as this instance knows them. It is kept only while that key is in use here, or just was. */
 export class KeySlots {
   running = 0;
+  /** How many calls have started. */
+  starts = 0;
   /** How many calls may run. Outside an outage, the table has at least as many under this instance's name. */
   allowed = 0;
   /** What the table has under this instance's name. Undefined if it has no claim at all. */
@@ -21,6 +23,9 @@ export class KeySlots {
   /** The table lost track of its calls, so another instance may have their slots. */
   doubted = false;
   answeredAt = 0;
+  /** Whether it is in each of the `KeyQueue`s of its limit. */
+  isDue = false;
+  isWatched = false;
   /** Since when it has waited for its turn, on the table's clock. */
   private since = 0;
   /** Since when it has had a slot that doesn't divide among the instances. */
@@ -28,7 +33,6 @@ export class KeySlots {
   /** The most calls at once since the last claim, and how many of the calls that it foresaw have not started. */
   private peak = 0;
   private foreseen = 0;
-  private starts = 0;
 
   constructor(readonly key: string) {}
 
@@ -91,5 +95,36 @@ export class KeySlots {
 
   get unused(): boolean {
     return this.held === undefined && this.running === 0;
+  }
+}
+
+/** Keys in the order of their joining, each once. Every message may pass through, so a flag stands in for a `Set`. */
+export class KeyQueue {
+  size = 0;
+  /** It may still list keys that were deleted, which are never added again. */
+  private keys: KeySlots[] = [];
+
+  constructor(private readonly flag: 'isDue' | 'isWatched') {}
+
+  /** False if it was there already. */
+  add(slots: KeySlots): boolean {
+    if (slots[this.flag]) return false;
+    slots[this.flag] = true;
+    this.size += 1;
+    this.keys.push(slots);
+    return true;
+  }
+
+  /** Says whether it was there. */
+  delete(slots: KeySlots): boolean {
+    if (!slots[this.flag]) return false;
+    slots[this.flag] = false;
+    if (--this.size === 0) this.keys = [];
+    return true;
+  }
+
+  /** Removes the oldest. */
+  take(most = Infinity): KeySlots[] {
+    return this.keys.splice(0, most).filter((slots) => this.delete(slots));
   }
 }

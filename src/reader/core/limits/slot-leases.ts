@@ -7,11 +7,13 @@ import {
 } from '../../../control/slots/table.js';
 import type { PolicyContext } from '../policy.js';
 import type { Ticking } from '../shapes.js';
-import { KeySlots, NO_RIVALS } from './key-slots.js';
+import { KeyQueue, KeySlots, NO_RIVALS } from './key-slots.js';
 import type { SlotOutage } from './slot-outage.js';
 
 /** A slot that no call uses is given back after this long, and a few round trips. */
 const LINGER_MS = 50;
+/** Among more keys than this, one that has had a single call is unlikely to get another so soon, and doesn't linger. */
+const CROWD = 500;
 /** An instance that is short of slots asks again after this part of a call's time, within bounds. */
 const POLL = { share: 0.15, leastMs: 10, mostMs: 200 };
 /** A slot that doesn't divide among the instances stays with one for this many times what passing it on takes. */
@@ -39,8 +41,8 @@ export class SlotLeases implements Ticking {
   strictest: string | undefined;
   private callMs: number | undefined;
   /** Keys to claim now, and those to look at on the next tick. */
-  private readonly due = new Set<KeySlots>();
-  private readonly watched = new Set<KeySlots>();
+  private readonly due = new KeyQueue('isDue');
+  private readonly watched = new KeyQueue('isWatched');
   private exchanging: Promise<void> | undefined;
   private sentAt = -Infinity;
   private roundTripMs = 0;
@@ -68,11 +70,11 @@ export class SlotLeases implements Ticking {
 
   hasRoom(slots: KeySlots | undefined): boolean {
     const { outage } = this;
-    const now = this.reader.clock.now();
+    const { clock } = this.reader;
     if (outage.since !== undefined)
-      return (slots?.running ?? 0) < outage.allowed(this.limit, slots?.allowed ?? 0, now);
+      return (slots?.running ?? 0) < outage.allowed(this.limit, slots?.allowed ?? 0, clock.now());
     // A process that was frozen may have lost its slots without having heard of it.
-    return slots !== undefined && slots.running < slots.allowed && now < this.trustedUntil;
+    return slots !== undefined && slots.running < slots.allowed && clock.now() < this.trustedUntil;
   }
 
   /** Whether a call that has no room would get none by asking. */
@@ -88,7 +90,7 @@ export class SlotLeases implements Ticking {
   }
 
   watch(slots: KeySlots): void {
-    if (this.watched.add(slots).size === 1) this.schedule();
+    if (this.watched.add(slots) && this.watched.size === 1) this.schedule();
   }
 
   release(slots: KeySlots, callMs: number): void {
@@ -124,10 +126,11 @@ export class SlotLeases implements Ticking {
   }
 
   tick(now: number): void {
-    for (const slots of this.watched) {
-      if (!slots.short && now - slots.answeredAt < LINGER_MS + 4 * this.roundTripMs) continue;
-      this.watched.delete(slots);
-      this.due.add(slots);
+    const lingerMs = LINGER_MS + 4 * this.roundTripMs;
+    const isCrowded = this.watched.size > CROWD;
+    for (const slots of this.watched.take()) {
+      const lingers = !slots.short && now - slots.answeredAt < lingerMs && !(isCrowded && slots.starts === 1);
+      (lingers ? this.watched : this.due).add(slots);
     }
     if (this.due.size > 0 || this.outage.since !== undefined || now >= this.reportAt) this.exchangeSoon();
     else this.schedule();
@@ -176,15 +179,9 @@ export class SlotLeases implements Ticking {
     const most = this.mostCalls(now);
     const turnMs = Math.max(TURN.leastMs, TURN.handovers * (2 * this.roundTripMs + this.pollMs / 2));
     const last = { limit, now: this.tableNow };
-    const keys: KeySlots[] = [];
     // While Redis is down, send no claims: one that timed out might still be applied.
-    if (outage.since === undefined) {
-      for (const slots of this.due) {
-        this.due.delete(slots);
-        slots.endTurn(turnMs, now);
-        if (keys.push(slots) === MAX_CLAIMS) break;
-      }
-    }
+    const keys = outage.since === undefined ? this.due.take(MAX_CLAIMS) : [];
+    for (const slots of keys) slots.endTurn(turnMs, now);
     const claims = keys.map((slots) => slots.claim(table.id, last, user.waitingCalls(slots.key), most));
     const answer = await table.exchange(this.own, claims);
     if (answer) this.receive(answer, keys, claims);

@@ -67,7 +67,7 @@ export class SlotLimit implements Limit {
   }
 
   release(key: string, call: Call): void {
-    this.leases.release(this.leases.slotsOf(key), this.reader.clock.now() - call.startedAt);
+    this.leases.release(this.leases.slotsOf(key), call.endedAt - call.startedAt);
   }
 
   lease(key: string): void {

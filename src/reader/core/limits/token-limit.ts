@@ -1,6 +1,6 @@
 import type { Budget, Grant } from '../../../control/budgets/spending.js';
 import type { HoldName } from '../../../reader-status.js';
-import type { Delivery } from '../delivery.js';
+import type { Call, Delivery } from '../delivery.js';
 import type { PolicyContext } from '../policy.js';
 import type { Capacity, Demand, FormingBatch, HoldReason, Limit, Ticking, Wait } from '../shapes.js';
 import { ASKING } from '../shapes.js';
@@ -89,15 +89,14 @@ export class TokenLimit implements Limit, Ticking {
     return answer;
   }
 
-  take(key: string, cost: number): void {
-    const { clock, scheduler } = this.reader;
+  take(key: string, cost: number, { startedAt }: Call): void {
     if (this.costOf) this.meanCost += (cost - this.meanCost) * COST_WEIGHT;
     for (const meter of this.meters) {
       const tokens = meter.tokens.get(key);
       if (!tokens) continue;
-      tokens.use(cost, meter.guarded ? undefined : clock.now());
+      tokens.use(cost, meter.guarded ? undefined : startedAt);
       if (tokens.ahead) {
-        if (tokens.count < tokens.ahead / 2 && !tokens.asking) scheduler.leaseSoon(this, key);
+        if (tokens.count < tokens.ahead / 2 && !tokens.asking) this.reader.scheduler.leaseSoon(this, key);
       } else if (
         tokens.count === 0 &&
         tokens.ahead === undefined &&

@@ -42,7 +42,7 @@ export class AutoLimit implements Limit, Observer {
   }
 
   take(_key: string, _cost: number, call: Call): void {
-    const now = this.reader.clock.now();
+    const now = call.startedAt;
     this.calls.set(call, this.round.join(this.calls.size + 1, now) ? this.round : undefined);
     if (now >= this.probeAt) this.probe(now);
   }
@@ -65,7 +65,7 @@ export class AutoLimit implements Limit, Observer {
     const [running, measuredIn] = [calls.size, calls.get(call)];
     // A callback has failed, and there was no call.
     if (!calls.delete(call)) return;
-    const now = this.reader.clock.now();
+    const now = call.endedAt;
     this.reader.scheduler.wake(this);
     const timedOut = call.state === 'stuck';
     this.timeoutShare += (Number(timedOut) - this.timeoutShare) / TIMEOUTS.calls;

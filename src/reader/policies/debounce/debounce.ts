@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
-import type { KeyLease, Turn } from '../../../control/debounce/bursts.js';
+import type { Turn } from '../../../control/debounce/bursts.js';
 import { invalidOption } from '../../../errors.js';
 import { formatDuration, longDuration, MAX_LONG_MS } from '../../../formats/duration.js';
 import { isThenable } from '../../core/callbacks.js';
@@ -54,7 +54,7 @@ export const debounce = definePolicy({
     const { key, version, wait, maxWait = wait, window } = settings;
     const rule = { wait, maxWait, window, leaseMs: LEASE_MS };
     const dedupes = definition.routes.map((route) => settingsOf([route], { name: 'Dedupe' }).length > 0);
-    const leases = new Leases<KeyLease>(reader);
+    const leases = new Leases(reader);
 
     const follow = (delivery: Delivery, turn: Turn): Admission => {
       const { deliveries, history, message } = delivery;

@@ -52,10 +52,9 @@ export class Calls {
 
   /** A call with one message is started in that message's async context. */
   start(call: Call): void {
-    const { clock, contexts, inFlight, lag, routes, callCounts } = this.parts;
+    const { contexts, inFlight, lag, routes, callCounts } = this.parts;
     const { deliveries } = call;
     call.sequence = callCounts.started++;
-    call.startedAt = clock.now();
     const now = this.unixTimeAt(call.startedAt);
     for (const delivery of deliveries) {
       delivery.state = 'started';
@@ -77,10 +76,10 @@ export class Calls {
 
   /** A callback threw before the handler was called. It counts as a call that did. */
   failBeforeCall(delivery: Delivery, error: unknown): void {
-    const call = new Call([delivery]);
+    const call = new Call([delivery], this.parts.clock.now());
     call.state = 'settled';
     call.sequence = this.parts.callCounts.started++;
-    call.startedAt = this.parts.clock.now();
+    call.endedAt = call.startedAt;
     delivery.state = 'started';
     this.keepContext(call);
     this.conclude(call, thrown(error));
@@ -157,12 +156,16 @@ export class Calls {
 
   /** Frees the call's slots. Its messages have been answered already if it was past its timeout. */
   private settle(call: Call, results: Result | Result[]): void {
-    const { callCounts, gates } = this.parts;
+    const { callCounts, clock, gates } = this.parts;
     const awaited = call.state === 'running';
     call.state = 'settled';
     callCounts.running -= 1;
-    if (awaited) this.stopTimer(call);
-    else callCounts.stuck -= 1;
+    if (awaited) {
+      this.stopTimer(call);
+    } else {
+      call.endedAt = clock.now();
+      callCounts.stuck -= 1;
+    }
     if (call.slots) gates.release(call);
     call.settled?.();
     if (awaited) this.conclude(call, results);
@@ -202,7 +205,7 @@ export class Calls {
   }
 
   private stopTimer(call: Call): void {
-    this.endedAt = this.parts.clock.now();
+    this.endedAt = call.endedAt = this.parts.clock.now();
     const ms = this.endedAt - call.startedAt;
     this.parts.durations[call.deliveries[0]!.route]!.record(ms);
     this.parts.callCounts.time(call, ms);

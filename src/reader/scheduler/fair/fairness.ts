@@ -149,8 +149,8 @@ export class Fairness implements SchedulerStep {
     if (!lane) this.backlog.held -= 1;
     if (!tenant) return;
     if (!call) this.shares.leave(tenant);
-    else if (call.state === 'stuck') call.onSettled(() => this.settle(tenant, call.startedAt));
-    else this.settle(tenant, call.startedAt);
+    else if (call.state === 'stuck') call.onSettled(() => this.shares.settle(tenant, call));
+    else this.shares.settle(tenant, call);
   }
 
   status(status: ReaderStatus): void {
@@ -182,10 +182,6 @@ export class Fairness implements SchedulerStep {
     if (isMoving) this.shares.leave(delivery.tenant!);
     else this.shares.join(delivery.tenant!);
     if (!delivery.message.lane) this.backlog.held += isMoving ? -1 : 1;
-  }
-
-  private settle(tenant: Tenant, startedAt: number): void {
-    this.shares.settle(tenant, this.parts.clock.now() - startedAt);
   }
 
   private wake(): void {

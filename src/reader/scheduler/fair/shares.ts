@@ -1,5 +1,5 @@
 import type { Clock } from '../../core/clock.js';
-import type { Delivery } from '../../core/delivery.js';
+import type { Call, Delivery } from '../../core/delivery.js';
 import type { CallCounts } from '../../core/in-flight.js';
 import { Tenant } from '../../core/tenant.js';
 import type { Line } from '../line.js';
@@ -80,9 +80,9 @@ export class Shares {
     this.charge(tenant, this.intervalMs);
   }
 
-  /** One of its messages has been in a call for this long. */
-  settle(tenant: Tenant, ms: number): void {
-    this.charge(tenant, Math.max(0, ms / this.slots - this.intervalMs));
+  /** The call of one of its messages has settled. */
+  settle(tenant: Tenant, { startedAt, endedAt }: Call): void {
+    this.charge(tenant, Math.max(0, (endedAt - startedAt) / this.slots - this.intervalMs));
     tenant.running -= 1;
     this.leave(tenant);
   }

@@ -12,7 +12,7 @@ import type { Admission, HoldReason, Limit, Postponement } from '../../core/shap
 import type { Gate } from '../gate.js';
 import type { Gates } from '../gates.js';
 import type { Intake } from '../intake.js';
-import { Line, type LineOwner } from '../line.js';
+import { Line, type Lines } from '../line.js';
 import type { Decision } from '../routes.js';
 import type { Timers } from '../timers.js';
 import type { Waiting } from '../waiting.js';
@@ -44,7 +44,7 @@ export interface SuspectsParts {
   definition: ReaderDefinition;
   /** Whether the reader routinely sends messages back to wait in nsqd. */
   postpones: boolean;
-  owner: LineOwner;
+  owner: Lines;
   timers: Timers;
   gates: Gates;
   intake: Intake;
