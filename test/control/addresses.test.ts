@@ -2,7 +2,7 @@ import { copyFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { shellWord } from '../../src/cli/shell-word.js';
-import { redisCliFor } from '../../src/control/redis/redis-cli.js';
+import { redisCliFor } from '../../src/cli/dev/redis-cli.js';
 import { createAuthority } from '../support/certificates.js';
 import { freePort, launch, ROOT, runCli, tempFolder } from '../support/processes.js';
 import { spawnRedis } from '../support/redis.js';

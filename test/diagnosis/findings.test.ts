@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { describeHold } from '../../src/control/fleet/holds.js';
+import { describeHold } from '../../src/operations/fleet/holds.js';
 import { deadLetterTopics } from '../../src/formats/dead-letter.js';
 import { HOLD_NAMES } from '../../src/reader-status.js';
 import { readerStatus } from '../support/reader-status.js';

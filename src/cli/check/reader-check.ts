@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { messageOf } from '../../errors.js';
 import { kindOf } from '../../operations/dead-letters/cause.js';
-import { bodyChecker, type CheckedBody } from '../../reader/check.js';
+import { bodyChecker, type CheckedBody } from './body-checker.js';
 import type { ReaderDefinition, Route } from '../../reader/core/definition.js';
 import { schemaOf } from '../asyncapi/document.js';
 import { FieldTally, type MissingField, type RenamedField } from './fields.js';

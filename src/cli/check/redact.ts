@@ -1,5 +1,5 @@
 // A schema's or a decoder's own words may quote the body, which `check` prints only when it is asked to.
-import type { CheckedBody } from '../../reader/check.js';
+import type { CheckedBody } from './body-checker.js';
 
 const HIDDEN = '…';
 const QUOTED = /"(?:[^"\\]|\\.)*"/g;

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { redisCliFor } from '../../control/redis/redis-cli.js';
+import { redisCliFor } from './redis-cli.js';
 import { readVariable } from '../../formats/variables.js';
 import { shellWord } from '../shell-word.js';
 import { Child } from './child.js';

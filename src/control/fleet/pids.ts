@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, readlinkSync } from 'node:fs';
-import type { Report } from './report.js';
 
 let own: { space?: string } | undefined;
 
@@ -18,14 +17,4 @@ export function pidSpace(): string | undefined {
     own = {};
   }
   return own.space;
-}
-
-/** Whether an instance's process exists, or undefined if that can't be seen from here. */
-export function processExists(instance: Pick<Report, 'pid' | 'pidSpace'>): boolean | undefined {
-  if (instance.pidSpace === undefined || instance.pidSpace !== pidSpace()) return undefined;
-  try {
-    return process.kill(instance.pid, 0);
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
-  }
 }

@@ -1,4 +1,5 @@
-import { ActivityMeter, sumActivity } from '../../control/fleet/activity.js';
+import { ActivityMeter } from '../../control/fleet/activity.js';
+import { sumActivity } from '../fleet/activity.js';
 import type { FleetReader, ReaderInstance } from '../fleet/readers.js';
 
 /** An earlier release reports only its totals, so its recent outcomes are measured here, between readings. */

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import type { Keys } from '../../control/keys.js';
-import { processExists } from '../../control/fleet/pids.js';
+import { processExists } from './processes.js';
 import type { Call } from '../../control/redis/link.js';
 import { NOW, script } from '../../control/redis/script.js';
 import { parseStored } from '../../control/redis/stored.js';

@@ -1,8 +1,9 @@
 import { formatDuration } from '../../formats/duration.js';
 import type { Throttle } from './throttle-store.js';
 import type { Hold, ReaderStatus } from '../../reader-status.js';
-import { type Activity, type FleetActivity, sumActivity } from '../../control/fleet/activity.js';
-import { describeHold } from '../../control/fleet/holds.js';
+import type { Activity } from '../../control/fleet/activity.js';
+import { type FleetActivity, sumActivity } from './activity.js';
+import { describeHold } from './holds.js';
 import type { KeyToggle } from './disabled-key-store.js';
 import { type FairKey, type FleetFair, quoteKey, summariseKeys } from './fair-keys.js';
 import type { Instance } from './instances.js';

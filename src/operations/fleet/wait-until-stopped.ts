@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../errors.js';
 import type { ReaderStatus } from '../../reader-status.js';
-import { processExists } from '../../control/fleet/pids.js';
+import { processExists } from './processes.js';
 import { FILLING_MS } from '../../control/fleet/report.js';
 import type { Instance, InstanceList } from './instances.js';
 import { connectionsOf, compareWithReports, type AskSubscribers } from './subscribers.js';

@@ -1,14 +1,14 @@
 // Tries a body on a reader's own decoding, routing and validation, for `queuereader check`. No handler is called.
-import { messageOf } from '../errors.js';
-import { formatDuration } from '../formats/duration.js';
-import type { ReaderDefinition } from './core/definition.js';
-import { Delivery } from './core/delivery.js';
-import type { Incoming } from './core/incoming.js';
-import { decode } from './policies/decode.js';
-import { route } from './policies/route.js';
-import { traceField } from './policies/trace-field.js';
-import { validate } from './policies/validate.js';
-import { type Parts, type PolicyContext, settingsOf } from './core/policy.js';
+import { messageOf } from '../../errors.js';
+import { formatDuration } from '../../formats/duration.js';
+import type { ReaderDefinition } from '../../reader/core/definition.js';
+import { Delivery } from '../../reader/core/delivery.js';
+import type { Incoming } from '../../reader/core/incoming.js';
+import { decode } from '../../reader/policies/decode.js';
+import { route } from '../../reader/policies/route.js';
+import { traceField } from '../../reader/policies/trace-field.js';
+import { validate } from '../../reader/policies/validate.js';
+import { type Parts, type PolicyContext, settingsOf } from '../../reader/core/policy.js';
 
 export interface CheckedBody {
   /** What the schema was given: the decoded body, without its trace field. */

@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
-import { RedisLink } from './link.js';
-import { parseRedisUrl, type RedisUrl } from './option.js';
+import { RedisLink } from '../../control/redis/link.js';
+import { parseRedisUrl, type RedisUrl } from '../../control/redis/option.js';
 
 const CONNECT_MS = 2000;
 /** The URLs that redis-cli reads as we do. */
