@@ -13,14 +13,19 @@ const given = new Set();
 /**
  * A port for a server that can't take port 0, or that must come back on the same one. It is below the
  * kernel's range for outgoing connections, so none of those can take it in between. The port 10,000
- * above it is never given out, since a node of a Redis Cluster takes that too.
+ * above it is free too and never given out, since a node of a Redis Cluster takes that.
  */
 export async function freePort() {
   for (;;) {
     const port = FIRST + Math.floor((Math.random() * (END - FIRST)) / PARTS) * PARTS + (worker % PARTS);
-    const probe = createServer().listen(port, '127.0.0.1');
-    const free = await once(probe, 'listening').then(Boolean, () => false);
-    await new Promise((done) => probe.close(done));
+    const free = (await isFree(port)) && (await isFree(port + 10_000));
     if (free && !given.has(port)) return (given.add(port), port);
   }
+}
+
+async function isFree(port) {
+  const probe = createServer().listen(port, '127.0.0.1');
+  const free = await once(probe, 'listening').then(Boolean, () => false);
+  await new Promise((done) => probe.close(done));
+  return free;
 }
