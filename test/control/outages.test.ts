@@ -50,6 +50,18 @@ test('a frozen Redis is waited for once, and dedupe holds across the outage', as
   expect(await control.claim('a/b', 'k', HOUR)).toBe('finished');
 });
 
+test('an instance goes on reporting itself to a Redis that is too slow for messages to wait for', async () => {
+  const redis = await spawnRedis();
+  const proxy = await startProxy(`127.0.0.1:${redis.port}`, { replyDelayMs: 100 });
+  const { control, status } = await startInstance(`redis://${proxy.address}`, { deadlineMs: 20 });
+  const fleet = await openFleet(redis.url);
+  expect(await control.take(budget, 1)).toMatchObject({ granted: 0, unsure: true });
+
+  status.counts.finished = 7;
+  await expect.poll(async () => (await fleet.instances())[0]?.readers[0].counts.finished).toBe(7);
+  expect(control.text()).not.toContain('cannot report itself');
+});
+
 test('a link that goes silent is given up for a new one', async () => {
   const redis = await spawnRedis();
   const proxy = await startProxy(`127.0.0.1:${redis.port}`);

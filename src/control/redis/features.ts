@@ -18,12 +18,14 @@ export interface FeatureOptions {
   failing: string;
   /** The log's line when it does again. */
   back: string;
-  /** By default, the longest that a message may wait. */
+  /** For a feature that no message waits for. It is asked in an outage too, since a slow Redis may still serve it. */
   deadlineMs?: number;
 }
 
 /** A command that writes only sometimes is refused only sometimes. Refusals this close together are one spell. */
 const SPELL_MS = 2000;
+/** How often missed writes are tried again. */
+const RETRY_MS = 1000;
 
 /** Times are readings of `performance.now`. */
 interface Refused {
@@ -51,6 +53,7 @@ export class RedisFeatures {
   ) {
     this.oneServer = new OneServer(link, keys);
     this.outages = new Outages(link, deadlineMs, () => void this.missed.send());
+    this.heartbeat.every(RETRY_MS, () => void this.missed.send());
   }
 
   add(options: FeatureOptions): RedisFeature {
@@ -65,7 +68,7 @@ export class RedisFeatures {
 
   close(): void {
     this.heartbeat.stop();
-    this.missed.close();
+    this.missed.clear();
     this.link.close();
   }
 }
@@ -94,7 +97,7 @@ export class RedisFeature {
     ...args: Args
   ): Promise<Reply | undefined> {
     const { link, outages, deadlineMs } = this.shared;
-    const outage = outages.of(key);
+    const outage = this.options.deadlineMs === undefined && outages.of(key);
     if (outage) return this.failed(outage.error);
     try {
       const reply = await link.call(this.options.deadlineMs ?? deadlineMs, (redis) =>

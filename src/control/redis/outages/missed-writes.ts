@@ -1,19 +1,16 @@
 /** Past it, the oldest is given up. */
 const MAX_MISSED_WRITES = 10_000;
-const RETRY_MS = 1000;
 const AT_ONCE = 256;
 
 /** Writes that Redis has missed, by key. A write gives undefined if it is missed again. */
 export class MissedWrites {
   private readonly writes = new Map<string, () => Promise<unknown>>();
-  private timer: NodeJS.Timeout | undefined;
   private sending = false;
 
   add(key: string, write: () => Promise<unknown>): void {
     const { writes } = this;
     writes.set(key, write);
     if (writes.size > MAX_MISSED_WRITES) writes.delete(writes.keys().next().value!);
-    this.timer ??= setInterval(() => void this.send(), RETRY_MS).unref();
   }
 
   /** Starts with one write, and goes on with more for as long as any gets through. */
@@ -22,13 +19,10 @@ export class MissedWrites {
     this.sending = true;
     for (let count = 1; this.writes.size > 0 && (await this.sendOldest(count));) count = AT_ONCE;
     this.sending = false;
-    if (this.writes.size === 0) this.close();
   }
 
-  close(): void {
+  clear(): void {
     this.writes.clear();
-    clearInterval(this.timer);
-    this.timer = undefined;
   }
 
   private async sendOldest(count: number): Promise<boolean> {
