@@ -11,7 +11,7 @@ import { Delivery } from './core/delivery.js';
 import { type CallCounts, InFlight } from './core/in-flight.js';
 import type { Origin } from './core/incoming.js';
 import { Brake } from './core/limits/brake.js';
-import type { Connect, Link } from './core/link.js';
+import type { Connect } from './core/link.js';
 import { fairOf, largestBatch, type PolicyContext } from './core/policy.js';
 import { ReaderLog } from './core/reader-log.js';
 import { isLastAttempt } from './core/retries.js';
@@ -20,8 +20,8 @@ import { Batches } from './scheduler/batches.js';
 import { Answers } from './scheduler/calls/answers.js';
 import { AsyncContexts } from './scheduler/calls/async-contexts.js';
 import { Calls } from './scheduler/calls/calls.js';
+import type { Common } from './scheduler/common.js';
 import { Fairness } from './scheduler/fair/fairness.js';
-import type { GateLines } from './scheduler/gate.js';
 import { Gates } from './scheduler/gates.js';
 import { Intake } from './scheduler/intake.js';
 import { Lines } from './scheduler/line.js';
@@ -65,13 +65,7 @@ export interface Lasting {
 }
 
 /** A reader's parts, from its start to the end of its drain. */
-export interface Assembly {
-  clock: Clock;
-  control: Control;
-  log: ReaderLog;
-  link: Link;
-  inFlight: InFlight;
-  callbacks: Callbacks;
+export interface Assembly extends Common {
   gates: Gates;
   answers: Answers;
   calls: Calls;
@@ -116,38 +110,35 @@ export function assemble(
   });
 
   const inFlight = new InFlight();
-  const callbacks = new Callbacks(clock, timeout);
-  const owner = new Lines();
   const routes = new Routes();
-  const batchSize = largestBatch(definition);
-  const common = { definition, maxInFlight, batchSize, clock, timers, control, log, link, scope };
-  const shared = { ...common, inFlight, callCounts, callbacks, owner, routes };
-  const lines: GateLines = { owner, timers, aside: 0, changes: 0 };
-  const intake = new Intake({ ...shared, lines });
-  const gates: Gates = new Gates({
-    ...shared,
-    lines,
-    intake,
-    onUpdate: (before) => scheduler.onLimits(before),
-  });
-  const context: PolicyContext = { ...shared, scheduler: gates, toggleKeys, traceField };
+  const common: Common = {
+    definition,
+    maxInFlight,
+    batchSize: largestBatch(definition),
+    clock,
+    timers,
+    control,
+    log,
+    link,
+    scope,
+    inFlight,
+    callCounts,
+    callbacks: new Callbacks(clock, timeout),
+    lines: new Lines(),
+    routes,
+  };
+  const intake = new Intake(common);
+  const gates: Gates = new Gates({ ...common, intake, onUpdate: (before) => scheduler.onLimits(before) });
+  const context: PolicyContext = { ...common, scheduler: gates, toggleKeys, traceField };
+  const shared = { ...common, intake, gates };
   const fairSettings = fairOf(definition);
   const fair: Fairness | undefined =
-    fairSettings &&
-    new Fairness(fairSettings, {
-      ...context,
-      ...shared,
-      gates,
-      intake,
-      move: (each) => scheduler.move(each),
-    });
-  const postponements = new Postponements({ ...shared, isFair: fair !== undefined });
-  const waiting = new Waiting({ ...shared, lines, postponements, fair });
-  const attempts = new Attempts({ ...shared, reader: id });
+    fairSettings && new Fairness(fairSettings, { ...shared, context, move: (each) => scheduler.move(each) });
+  const postponements = new Postponements({ ...common, isFair: fair !== undefined });
+  const waiting = new Waiting({ ...common, postponements, fair });
+  const attempts = new Attempts(common);
   const suspects = new Suspects({
     ...shared,
-    gates,
-    intake,
     waiting,
     attempts,
     isolation,
@@ -156,12 +147,11 @@ export function assemble(
 
   const policies = createPolicies(context, fair);
   const slowDown = new SlowDown(policies.keyed, gates, context);
-  const answers = new Answers({ ...shared, counts, intake, attempts, slowDown });
+  const answers = new Answers({ ...shared, counts, attempts, slowDown });
   const contexts = new AsyncContexts(definition, logContext);
   const durations = definition.routes.map(({ timed }) => telemetry.handlerTimer(id, timed));
   const calls = new Calls({
     ...shared,
-    gates,
     answers,
     contexts,
     onFailure,
@@ -169,23 +159,23 @@ export function assemble(
     lag: telemetry.lagTimer(id),
   });
   const batches = new Batches({
-    ...shared,
+    ...common,
     onDue: () => scheduler.runSoon(),
     room() {
       const nodes = Math.max(1, link.connections.length);
       return { most: Math.min(intake.ceiling, nodes * (origin?.maxReady ?? Infinity)), idle: nodes - 1 };
     },
   });
-  const stages = { ...shared, gates, intake, batches, calls, answers };
-  const scheduler: Scheduler = new Scheduler({ ...stages, lines: owner, waiting, suspects, contexts, fair });
-  const sweep: Sweep = new Sweep({ ...stages, timeout, slice: scheduler.slice });
+  const stages = { ...shared, batches, calls, answers };
+  const scheduler: Scheduler = new Scheduler({ ...stages, waiting, suspects, contexts, fair });
+  const sweep: Sweep = new Sweep({ ...stages, slice: scheduler.slice });
 
   const byRoute = policies.byRoute.map((parts, route) => [...parts, slowDown.partsFor(route)]);
   const brakes = { pause: new Brake(gates), shutdown: new Brake(gates) };
   const limits = byRoute.map((parts) => parts.flatMap((each) => each.limits ?? []));
   routes.arrange(definition, byRoute, [attempts, suspects], { admit: (delivery) => gates.measure(delivery) });
   // After the policies' limits: of two that are closed, the first says whether messages are turned away.
-  for (const limit of [...limits.flat(), brakes.pause, brakes.shutdown, postponements]) gates.gateOf(limit);
+  for (const limit of [...limits.flat(), brakes.pause, brakes.shutdown]) gates.gateOf(limit);
   gates.arrange(limits);
   callCounts.onChange = () => {
     intake.adjust();

@@ -79,7 +79,7 @@ export class Reader {
       channel,
       handler,
       state: phase,
-      holds: phase === 'stopped' ? [] : (parts?.gates.holds().sort(byWeight) ?? []),
+      holds: phase === 'stopped' || !parts ? [] : this.holds(parts),
       toggle: { keys: [...this.toggleKeys], disabledBy: [], whenDisabled },
       features: ['again'],
       maxInFlight,
@@ -100,6 +100,12 @@ export class Reader {
     if (phase === 'running' && status.holds.length > 0) status.state = 'held';
     if (phase === 'running' && status.toggle.disabledBy.length > 0) status.state = 'disabled';
     return status;
+  }
+
+  private holds({ gates, parts }: Assembly): Hold[] {
+    const ceiling = this.definition.maxInFlight - this.callCounts.stuck;
+    const ofParts = parts.flatMap((part) => part.holds?.() ?? []).map((hold) => ({ ...hold, ceiling }));
+    return [...ofParts, ...gates.holds()].sort(byWeight);
   }
 
   private callLimit(): number {

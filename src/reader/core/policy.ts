@@ -8,7 +8,7 @@ import type { ReaderDefinition, Route } from './definition.js';
 import type { CallCounts, InFlight } from './in-flight.js';
 import type { KeyOf, Scope } from './options.js';
 import type { ReaderLog } from './reader-log.js';
-import type { Limit, Observer, Scheduling, Step } from './shapes.js';
+import type { HoldReason, Limit, Observer, Scheduling, Step } from './shapes.js';
 
 /** What a policy gives a running reader. */
 export interface Parts {
@@ -17,6 +17,8 @@ export interface Parts {
   observer?: Observer;
   /** The reader counts as started once this resolves. */
   ready?: Promise<void>;
+  /** What holds the reader back, beyond what its limits say. */
+  holds?(): HoldReason[];
   /** Adds to what the reader says about itself. */
   status?(status: ReaderStatus): void;
   stop?(): void | Promise<unknown>;

@@ -20,17 +20,21 @@ class Throttle implements Parts, Ticking {
   readonly limits: Limit[];
   private readonly slots: SlotLimit;
   private readonly rate: TokenLimit;
-  /** What is set is shown even while no message is waiting: whoever looks must see it. */
-  private readonly notice = { active: false, check: () => undefined, holds: (): HoldReason[] => [] };
+  private shown: HoldReason[] = [];
   private unwatch: (() => void) | undefined;
 
   constructor(private readonly reader: PolicyContext) {
     const describe = (calls: string): string => `the throttle of ${calls}`;
     this.slots = new SlotLimit({ name: 'throttle', by: 'throttle', describe }, reader);
-    this.rate = Object.assign(new TokenLimit({ by: 'throttle' }, reader), { holds: () => [] });
-    this.limits = [this.notice, this.slots, this.rate];
+    this.rate = new TokenLimit({}, reader);
+    this.limits = [this.slots, this.rate];
     this.unwatch = reader.control.throttles.watch(reader.definition.id, () => this.tick());
     this.tick();
+  }
+
+  /** What is set is shown even while no message is waiting: whoever looks must see it. */
+  holds(): HoldReason[] {
+    return this.shown;
   }
 
   status(status: ReaderStatus): void {
@@ -65,7 +69,7 @@ class Throttle implements Parts, Ticking {
       scheduler.tickAt(this, clock.now() + Math.ceil(Math.min(stepMs, leftMs)));
       if (!rate || limit < perSecond(rate)) rate = { limit, perMs: 1000 };
     }
-    Object.assign(this.notice, { active: holds.length > 0, holds: () => holds });
+    this.shown = holds;
     const budget = rate && { reader: definition.id, part: 'throttle', ...rate, paced: true };
     void this.rate.follow(budget ? [{ budget, description: 'its throttle' }] : []);
   }

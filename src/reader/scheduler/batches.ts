@@ -1,11 +1,10 @@
-import type { Clock } from '../core/clock.js';
-import type { ReaderDefinition } from '../core/definition.js';
 import type { Delivery } from '../core/delivery.js';
 import type { BatchSettings } from '../core/policy.js';
 import { whyExhausted } from '../core/retries.js';
-import { Line, type Lines } from './line.js';
+import type { Common } from './common.js';
+import { Line } from './line.js';
 import { MAX_SLOW_DOWNS } from './slow-down/waits.js';
-import type { Timer, Timers } from './timers.js';
+import type { Timer } from './timers.js';
 
 /** After each throw, an item goes in a batch of this part of the size, until the bad one is alone. */
 const SHRINK = 4;
@@ -18,11 +17,7 @@ interface Filling extends BatchSettings {
   hurried: boolean;
 }
 
-export interface BatchesParts {
-  definition: ReaderDefinition;
-  owner: Lines;
-  clock: Clock;
-  timers: Timers;
+interface BatchesParts extends Common {
   /** The most messages that nsqd would let the reader have now, and how many of those idle nodes may be keeping. */
   room(): { most: number; idle: number };
   onDue(this: void): void;
@@ -32,17 +27,19 @@ export interface BatchesParts {
 export class Batches {
   inUse = false;
   private readonly fillings = new Map<string, Filling>();
-  private timer: Timer | undefined;
+  private readonly timer: Timer;
   private lastArrivedAt = 0;
 
-  constructor(private readonly parts: BatchesParts) {}
+  constructor(private readonly parts: BatchesParts) {
+    this.timer = parts.timers.create(parts.onDue);
+  }
 
   add(delivery: Delivery, batch: BatchSettings): void {
     const size = this.sizeFor(delivery, batch.size);
     const key = `${delivery.route} ${size}`;
     let filling = this.fillings.get(key);
     if (!filling) {
-      filling = { line: new Line(this.parts.owner), size, wait: batch.wait, hurried: false };
+      filling = { line: new Line(this.parts.lines), size, wait: batch.wait, hurried: false };
       this.fillings.set(key, filling);
       this.inUse = true;
     }
@@ -62,9 +59,8 @@ export class Batches {
 
   /** A batch that is full, has waited long enough, or can't grow because nsqd will send no more. */
   next(): Filling | undefined {
-    const { clock, owner, timers, onDue } = this.parts;
+    const { clock, lines } = this.parts;
     const now = clock.now();
-    let soonest = Infinity;
     for (const filling of this.fillings.values()) {
       const { line, size, wait, hurried } = filling;
       filling.hurried &&= line.size > 0;
@@ -72,20 +68,16 @@ export class Batches {
       if (line.size >= size || hurried) return filling;
       const { most, idle } = this.parts.room();
       const fullAt =
-        owner.waiting >= most ? now : owner.waiting >= most - idle ? this.lastArrivedAt + GRACE_MS : Infinity;
+        lines.waiting >= most ? now : lines.waiting >= most - idle ? this.lastArrivedAt + GRACE_MS : Infinity;
       const dueAt = Math.min(line.first.batchedAt! + wait, fullAt);
       if (dueAt <= now) return filling;
-      soonest = Math.min(soonest, dueAt);
-    }
-    if (soonest < (this.timer && this.timer.index >= 0 ? this.timer.at : Infinity)) {
-      this.stop();
-      this.timer = timers.at(soonest, onDue);
+      this.timer.by(dueAt);
     }
     return undefined;
   }
 
   stop(): void {
-    this.parts.timers.cancel(this.timer);
+    this.timer.cancel();
   }
 
   private sizeFor(delivery: Delivery, size: number): number {

@@ -1,7 +1,7 @@
-import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Demand } from '../core/shapes.js';
-import type { Gate, GateLines, KeyLine } from './gate.js';
+import type { Common } from './common.js';
+import type { Gate, KeyLine } from './gate.js';
 
 /** A line that won't move for this long needs nothing yet of the other limits. */
 const FAR_MS = 1000;
@@ -22,7 +22,7 @@ export class Demands {
   constructor(
     private readonly gates: readonly Gate[],
     private readonly gatesOf: (delivery: Delivery) => readonly Gate[],
-    private readonly parts: { clock: Clock; lines: GateLines; batchSize: number },
+    private readonly parts: Common,
   ) {}
 
   /** Call it when a limit's `active` has changed. */

@@ -1,18 +1,9 @@
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Limit, type Wait } from '../core/shapes.js';
-import { Line, type Lines } from './line.js';
+import type { Common } from './common.js';
+import { Line } from './line.js';
 import { Pace } from './pace.js';
-import type { Timer, Timers } from './timers.js';
-
-/** What the lines of all of a reader's gates share. */
-export interface GateLines {
-  readonly owner: Lines;
-  readonly timers: Timers;
-  /** The deliveries that wait here for a key, and so are in no other message's way. A lane's are not counted. */
-  aside: number;
-  /** A counter that rises whenever a delivery joins or leaves one of these lines. */
-  changes: number;
-}
+import type { Timer } from './timers.js';
 
 /** The deliveries that wait for one key of one limit. It is kept only while it has any. */
 export class KeyLine extends Line {
@@ -26,27 +17,24 @@ export class KeyLine extends Line {
     readonly key: string,
     private readonly home: Map<string, KeyLine>,
     private readonly isAside: boolean,
-    private readonly shared: GateLines,
+    private readonly common: Common,
   ) {
-    super(shared.owner);
+    super(common.lines);
   }
 
   waitFor(wait: Wait): this {
-    const { timers } = this.shared;
     this.wait = wait;
-    if (wait.until === undefined || (this.timer && this.timer.index >= 0 && this.timer.at <= wait.until))
-      return this;
-    timers.cancel(this.timer);
-    this.timer = timers.at(wait.until, () => this.open());
+    if (wait.until !== undefined)
+      (this.timer ??= this.common.timers.create(() => this.open())).by(wait.until);
     return this;
   }
 
   protected override resized(by: number, { message }: Delivery): void {
-    this.shared.changes += 1;
-    if (this.isAside && !message.lane) this.shared.aside += by;
+    this.owner.changes += 1;
+    if (this.isAside && !message.lane) this.owner.aside += by;
     if (this.size > 0) return;
     this.home.delete(this.key);
-    this.shared.timers.cancel(this.timer);
+    this.timer?.cancel();
   }
 }
 
@@ -71,7 +59,7 @@ export class Gate {
   /** `measures` lists the reader's functions for keys and costs. A delivery keeps what each gave in the same place. */
   constructor(
     readonly limit: Limit,
-    private readonly shared: GateLines,
+    private readonly common: Common,
     private readonly measures: object[],
   ) {
     for (const each of [limit.keyOf, limit.costOf]) if (each && !measures.includes(each)) measures.push(each);
@@ -95,7 +83,7 @@ export class Gate {
     let line = home.get(key);
     if (!line) {
       const isAside = isKept && (this.limit.partial === true || key !== '');
-      home.set(key, (line = new KeyLine(key, home, isAside, this.shared)));
+      home.set(key, (line = new KeyLine(key, home, isAside, this.common)));
     }
     return line.waitFor(wait);
   }

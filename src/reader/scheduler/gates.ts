@@ -1,10 +1,9 @@
 import type { Hold } from '../../reader-status.js';
-import type { Clock } from '../core/clock.js';
 import type { Call, Delivery } from '../core/delivery.js';
-import type { InFlight } from '../core/in-flight.js';
 import { ASKING, type Demand, type Limit, type Scheduling, type Ticking, type Wait } from '../core/shapes.js';
+import type { Common } from './common.js';
 import { Demands } from './demand.js';
-import { Gate, type GateLines } from './gate.js';
+import { Gate } from './gate.js';
 import type { Intake } from './intake.js';
 import type { Timer } from './timers.js';
 
@@ -25,12 +24,8 @@ export interface Candidates {
   call: Call;
 }
 
-export interface GatesParts {
-  clock: Clock;
-  inFlight: InFlight;
+interface GatesParts extends Common {
   intake: Intake;
-  lines: GateLines;
-  batchSize: number;
   /** Intake or what is closed may have changed. `before` is what was closed until now. */
   onUpdate: (before: Wait | undefined) => void;
 }
@@ -162,14 +157,12 @@ export class Gates implements Scheduling {
   }
 
   tickAt(target: Ticking, at: number): void {
-    const { timers } = this.parts.lines;
-    const due = this.ticks.get(target);
-    if (at >= (due?.at ?? Infinity)) return;
-    timers.cancel(due);
-    this.ticks.set(
-      target,
-      timers.at(at, (now) => (this.ticks.delete(target), target.tick(now))),
-    );
+    if (!this.ticks.has(target))
+      this.ticks.set(
+        target,
+        this.parts.timers.create((now) => target.tick(now)),
+      );
+    this.ticks.get(target)!.by(at);
   }
 
   /** Since when a message has been waiting for a slot that is shared by all messages. */
@@ -193,12 +186,11 @@ export class Gates implements Scheduling {
 
   /** Only a limit that still has slots to give back asks for a tick after this. */
   stop(): void {
-    for (const timer of this.ticks.values()) this.parts.lines.timers.cancel(timer);
-    this.ticks.clear();
+    for (const timer of this.ticks.values()) timer.cancel();
   }
 
   private add(limit: Limit): Gate {
-    const gate = new Gate(limit, this.parts.lines, this.measures);
+    const gate = new Gate(limit, this.parts, this.measures);
     this.byLimit.set(limit, gate);
     this.all.push(gate);
     return gate;

@@ -1,23 +1,10 @@
-import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
-import type { CallCounts, InFlight } from '../core/in-flight.js';
-import type { Link } from '../core/link.js';
 import type { Answer } from '../core/outcomes.js';
 import type { Capacity, Limit, Wait } from '../core/shapes.js';
-import type { GateLines } from './gate.js';
+import type { Common } from './common.js';
 
 /** Beyond those in calls, the reader takes the messages that its limits let through in this time. */
 const LOOKAHEAD_MS = 2000;
-
-export interface IntakeParts {
-  maxInFlight: number;
-  batchSize: number;
-  clock: Clock;
-  inFlight: InFlight;
-  callCounts: CallCounts;
-  lines: GateLines;
-  link: Pick<Link, 'setCeiling'>;
-}
 
 /** Works out how many messages the reader may have, from the capacities of its limits. Nothing else sets intake. */
 export class Intake {
@@ -34,7 +21,7 @@ export class Intake {
   /** Intake for messages that turn out to need no call, as behind a filter. Each of those adds one. */
   private spare = 0;
 
-  constructor(private readonly parts: IntakeParts) {}
+  constructor(private readonly parts: Common) {}
 
   /** Whether a limit lets fewer messages through than the reader could hold. */
   get isBound(): boolean {

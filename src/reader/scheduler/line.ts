@@ -3,6 +3,10 @@ import type { Delivery } from '../core/delivery.js';
 /** Counts the deliveries in a reader's lines, and queues those of the lines that may be able to move. */
 export class Lines {
   waiting = 0;
+  /** Those that wait here for a key, and so are in no other message's way. A lane's are not counted. */
+  aside = 0;
+  /** A counter that rises whenever a delivery joins or leaves the line of a limit. */
+  changes = 0;
   onOpen = (): void => {};
   private first: Line | undefined = undefined;
   private last: Line | undefined = undefined;
@@ -42,7 +46,7 @@ export class Line {
   nextOpen: Line | undefined = undefined;
   private last: Delivery | undefined = undefined;
 
-  constructor(private readonly owner: Lines) {}
+  constructor(protected readonly owner: Lines) {}
 
   open(): void {
     if (this.size > 0) this.owner.open(this);

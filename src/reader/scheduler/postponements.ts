@@ -1,10 +1,8 @@
-import type { Control } from '../../control/control.js';
-import type { Clock } from '../core/clock.js';
-import type { ReaderDefinition } from '../core/definition.js';
 import type { Answer } from '../core/outcomes.js';
-import type { HoldReason, Limit } from '../core/shapes.js';
-import { Line, type Lines } from './line.js';
-import type { Timer, Timers } from './timers.js';
+import type { HoldReason } from '../core/shapes.js';
+import type { Common } from './common.js';
+import { Line } from './line.js';
+import type { Timer } from './timers.js';
 
 /** How often messages that can't be postponed are looked at again, and how finely due times are counted. */
 const TICK_MS = 100;
@@ -17,18 +15,12 @@ const RESERVE_SHARE = 1 / 32;
 /** The fleet is told when the messages are due in at most this many steps, so that the count falls if this instance ends. */
 const STEPS = 16;
 
-export interface PostponementsParts {
-  definition: Pick<ReaderDefinition, 'id' | 'maxPostponed'>;
-  clock: Clock;
-  timers: Timers;
-  control: Control;
-  owner: Lines;
+interface PostponementsParts extends Common {
   isFair: boolean;
 }
 
 /** Keeps the fleet's postponed messages within `maxPostponed`. At the cap they wait here, and so fill the intake. */
-export class Postponements implements Limit {
-  readonly active = true;
+export class Postponements {
   /** How many of this instance's postponed messages come due in each tick. */
   private readonly dueIn = new Map<number, number>();
   private count = 0;
@@ -40,21 +32,23 @@ export class Postponements implements Limit {
   private full = false;
   private blockedAt = -Infinity;
   private line: Line | undefined;
-  private timer: Timer | undefined;
+  private readonly timer: Timer;
   private stopped = false;
 
-  constructor(private readonly parts: PostponementsParts) {}
+  constructor(private readonly parts: PostponementsParts) {
+    this.timer = parts.timers.create((now) => this.tick(now));
+  }
 
   /** The delay is asked for only once there is room. */
   request(reason: string, delayOf: () => number): Answer | Line {
-    const { clock, definition, owner, timers } = this.parts;
+    const { clock, definition, lines } = this.parts;
     if (definition.maxPostponed === Infinity) return { name: 'handedBack', reason, delay: delayOf() };
     const now = clock.now();
-    this.timer ??= timers.after(TICK_MS, this.tick);
+    this.timer.by(now + TICK_MS);
     if (this.count >= this.allowance) {
       if (this.full) this.blockedAt = now;
       else this.ask(true);
-      return (this.line ??= new Line(owner));
+      return (this.line ??= new Line(lines));
     }
     const delay = delayOf();
     this.firstScanAt ??= now + SCAN.firstMs;
@@ -63,9 +57,6 @@ export class Postponements implements Limit {
     this.count += 1;
     return { name: 'handedBack', reason, delay };
   }
-
-  /** Stops no call. This class is a `Limit` only so that the status shows its holds. */
-  check(): undefined {}
 
   holds(): HoldReason[] {
     const { clock, definition, isFair } = this.parts;
@@ -83,11 +74,11 @@ export class Postponements implements Limit {
   /** The fleet goes on counting what this instance postponed, each until it is due. */
   async stop(): Promise<void> {
     this.stopped = true;
-    this.parts.timers.cancel(this.timer);
+    this.timer.cancel();
     if (this.allowance > 0) await this.reserve(this.count);
   }
 
-  private readonly tick = (now: number): void => {
+  private tick(now: number): void {
     for (const [tick, count] of this.dueIn) {
       if (tick * TICK_MS > now) continue;
       this.dueIn.delete(tick);
@@ -96,10 +87,9 @@ export class Postponements implements Limit {
     const waiting = (this.line?.size ?? 0) > 0;
     if (now - this.askedAt >= REPORT_MS) this.ask(waiting);
     this.askAgain();
-    const goesOn = waiting || this.allowance > 0 || this.count > 0;
-    this.timer = goesOn ? this.parts.timers.after(TICK_MS, this.tick) : undefined;
-    this.full &&= goesOn;
-  };
+    if (waiting || this.allowance > 0 || this.count > 0) this.timer.within(TICK_MS);
+    else this.full = false;
+  }
 
   private ask(more: boolean): void {
     if (this.asking || this.stopped) return;

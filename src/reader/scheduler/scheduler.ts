@@ -1,7 +1,5 @@
 import { isThenable } from '../core/callbacks.js';
-import type { Clock } from '../core/clock.js';
 import { Call, type Delivery } from '../core/delivery.js';
-import type { InFlight } from '../core/in-flight.js';
 import type { Answer } from '../core/outcomes.js';
 import type { Admission, Wait } from '../core/shapes.js';
 import type { TimeSlice } from '../core/time-slice.js';
@@ -9,22 +7,19 @@ import type { Batches } from './batches.js';
 import type { Answers } from './calls/answers.js';
 import { type AsyncContexts, currentContext } from './calls/async-contexts.js';
 import type { Calls } from './calls/calls.js';
+import type { Common } from './common.js';
 import type { Fairness } from './fair/fairness.js';
 import { KeyLine } from './gate.js';
 import type { Candidates, Gates } from './gates.js';
 import type { Intake } from './intake.js';
-import { Line, type Lines } from './line.js';
+import { Line } from './line.js';
 import type { Suspects } from './redeliveries/suspects.js';
-import type { Decision, RouteParts, Routes } from './routes.js';
+import type { Decision, RouteParts } from './routes.js';
 import type { Waiting } from './waiting.js';
 
 const NOW = Promise.resolve();
 
-export interface SchedulerParts {
-  clock: Clock;
-  inFlight: InFlight;
-  lines: Lines;
-  routes: Routes;
+interface SchedulerParts extends Common {
   gates: Gates;
   intake: Intake;
   waiting: Waiting;

@@ -1,16 +1,14 @@
 import { formatDuration } from '../../formats/duration.js';
-import type { Clock } from '../core/clock.js';
 import type { Delivery, Timed } from '../core/delivery.js';
-import type { CallCounts, InFlight } from '../core/in-flight.js';
 import { Brake } from '../core/limits/brake.js';
-import type { Link } from '../core/link.js';
 import type { TimeSlice } from '../core/time-slice.js';
 import type { Batches } from './batches.js';
 import type { Answers } from './calls/answers.js';
 import type { Calls } from './calls/calls.js';
+import type { Common } from './common.js';
 import type { Gates } from './gates.js';
 import type { Intake } from './intake.js';
-import type { Timer, Timers } from './timers.js';
+import type { Timer } from './timers.js';
 
 /** How long a message that can't start is kept, before it goes back for another instance to take. */
 const MAX_HOLD_MS = 30_000;
@@ -28,55 +26,48 @@ const EXCUSED_MS = 5000;
 /** A reader whose handler blocks takes only what it can start within this part of nsqd's timeout. */
 const TIMEOUT_SHARE = 0.25;
 
-interface SweepParts {
-  timeout: number;
-  maxInFlight: number;
-  clock: Clock;
-  timers: Timers;
-  inFlight: InFlight;
+interface SweepParts extends Common {
   gates: Gates;
   intake: Intake;
   batches: Batches;
-  callCounts: CallCounts;
   calls: Calls;
   answers: Answers;
   slice: TimeSlice;
-  link: Pick<Link, 'flush' | 'saturated'>;
 }
 
 /** One timer for all of a reader's timeouts, touches and hand-backs. It runs only while there are messages. */
 export class Sweep {
   private readonly interval: number;
   private readonly blocking: Brake;
-  private timer: Timer | undefined;
+  private readonly timer: Timer;
   /** When the timer was set, and what `clock.blocked()` then said. */
   private since = { at: 0, blocked: 0 };
 
   constructor(private readonly parts: SweepParts) {
-    this.interval = Math.min(MAX_INTERVAL_MS, Math.max(MIN_INTERVAL_MS, parts.timeout / 10));
+    this.interval = Math.min(MAX_INTERVAL_MS, Math.max(MIN_INTERVAL_MS, parts.definition.timeout / 10));
+    this.timer = parts.timers.create(() => this.run());
     parts.gates.gateOf((this.blocking = new Brake(parts.gates)));
   }
 
   schedule(): void {
-    if (this.timer) return;
-    const { clock, timers } = this.parts;
+    if (this.timer.isSet) return;
+    const { clock } = this.parts;
     this.since = { at: clock.now(), blocked: clock.blocked() };
-    this.timer = timers.at(this.since.at + this.interval, this.run);
+    this.timer.by(this.since.at + this.interval);
   }
 
   /** Calls that block after an `await` can follow each other in one turn. Their answers and touches can't wait for its end. */
   catchUp(now: number): void {
-    if (!this.timer || now - this.since.at < this.interval + OVERDUE_MS) return;
+    if (!this.timer.isSet || now - this.since.at < this.interval + OVERDUE_MS) return;
     this.run();
     this.parts.link.flush();
   }
 
   stop(): void {
-    this.parts.timers.cancel(this.timer);
-    this.timer = undefined;
+    this.timer.cancel();
   }
 
-  readonly run = (): void => {
+  run(): void {
     const { batches, clock, inFlight, link } = this.parts;
     this.stop();
     const now = clock.now();
@@ -94,7 +85,7 @@ export class Sweep {
     if (isFull) for (const delivery of deliveries) batches.hurry(delivery);
     this.limitIntake(deliveries[0]);
     if (inFlight.size > 0) this.schedule();
-  };
+  }
 
   private checkTimeout(delivery: Delivery, now: number, blocked: number): void {
     const { call, callback } = delivery;
@@ -104,7 +95,7 @@ export class Sweep {
   }
 
   private isLate(timed: Timed, now: number, blocked: number): boolean {
-    const { timeout } = this.parts;
+    const { timeout } = this.parts.definition;
     timed.elapsed += Math.max(0, now - Math.max(this.since.at, timed.startedAt) - blocked);
     // As of the sweep before, so that replies which came during one long block have been read.
     return (
@@ -135,7 +126,7 @@ export class Sweep {
   }
 
   private whyHandBack({ arrivedAt, message, callback }: Delivery, now: number): string | undefined {
-    const { intake, callCounts, calls, timeout } = this.parts;
+    const { intake, callCounts, calls, definition } = this.parts;
     // A callback that hangs is left to its timeout, or it would never fail.
     if (callback) return undefined;
     const waited = now - arrivedAt;
@@ -147,7 +138,7 @@ export class Sweep {
     }
     // TOUCH can't go past max-msg-timeout, and the handler needs its share of that.
     const { maxMsgTimeout } = message.origin;
-    const late = waited >= Math.max(maxMsgTimeout - timeout, maxMsgTimeout / 2);
+    const late = waited >= Math.max(maxMsgTimeout - definition.timeout, maxMsgTimeout / 2);
     return late ? 'it waited too long to be handled within max-msg-timeout' : undefined;
   }
 

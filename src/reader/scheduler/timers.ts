@@ -1,12 +1,35 @@
 import { MAX_TIMER_MS } from '../../formats/duration.js';
 import type { Cancel, Clock } from '../core/clock.js';
 
-export interface Timer {
-  /** On the clock. */
-  readonly at: number;
-  readonly callback: (now: number) => void;
-  /** The timer's place in the heap, or -1 once it has fired or been cancelled. */
-  index: number;
+/** A callback that can be set to run, again and again. */
+export class Timer {
+  /** On the clock. Infinity while it is not set. */
+  at = Infinity;
+  /** Its place in the heap. */
+  index = -1;
+
+  constructor(
+    private readonly timers: Timers,
+    readonly callback: (now: number) => void,
+  ) {}
+
+  get isSet(): boolean {
+    return this.index >= 0;
+  }
+
+  /** Sets it for this time, unless it is due sooner already. */
+  by(at: number): this {
+    if (at < this.at) this.timers.set(this, at);
+    return this;
+  }
+
+  within(ms: number): this {
+    return this.by(this.timers.clock.now() + ms);
+  }
+
+  cancel(): void {
+    if (this.isSet) this.timers.remove(this);
+  }
 }
 
 /** The timers of all of a service's readers, in one binary heap behind one timer of the clock. */
@@ -14,25 +37,23 @@ export class Timers {
   private readonly heap: Timer[] = [];
   private alarm: { at: number; cancel: Cancel } | undefined;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(readonly clock: Clock) {}
 
-  at(at: number, callback: (now: number) => void): Timer {
-    const timer = { at, callback, index: this.heap.length };
-    this.heap.push(timer);
-    this.sift(timer);
+  create(callback: (now: number) => void): Timer {
+    return new Timer(this, callback);
+  }
+
+  set(timer: Timer, at: number): void {
+    timer.at = at;
+    this.sift(timer.isSet ? timer : this.put(timer, this.heap.length));
     this.arm();
-    return timer;
   }
 
-  after(ms: number, callback: (now: number) => void): Timer {
-    return this.at(this.clock.now() + ms, callback);
-  }
-
-  cancel(timer: Timer | undefined): void {
-    if (!timer || timer.index < 0) return;
+  remove(timer: Timer): void {
     const last = this.heap.pop()!;
     if (last !== timer) this.sift(this.put(last, timer.index));
     timer.index = -1;
+    timer.at = Infinity;
     if (this.heap.length > 0) return;
     // Nothing of a reader that has stopped may keep the process alive.
     this.alarm?.cancel();
@@ -54,7 +75,7 @@ export class Timers {
       // A timer that a callback sets for now waits for the next round, so that none can starve the event loop.
       for (let left = this.heap.length; left > 0 && (this.heap[0]?.at ?? Infinity) <= now; left--) {
         const timer = this.heap[0]!;
-        this.cancel(timer);
+        this.remove(timer);
         timer.callback(now);
       }
     } finally {

@@ -1,11 +1,9 @@
-import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
-import type { Link } from '../core/link.js';
 import type { Answer } from '../core/outcomes.js';
 import { retryDelay } from '../core/retries.js';
 import { ASKING, type Postponement, type Wait } from '../core/shapes.js';
+import type { Common } from './common.js';
 import type { Fairness } from './fair/fairness.js';
-import type { GateLines } from './gate.js';
 import type { Block } from './gates.js';
 import type { Line } from './line.js';
 import type { Postponements } from './postponements.js';
@@ -19,12 +17,8 @@ const SHARES = { key: 1 / 8, all: 1 / 2, firsts: 3 / 4 };
 const SPREAD = 0.1;
 const DELAYS = { firstMs: 1000, unknownMs: 60_000, mostMs: 3_600_000 };
 
-export interface WaitingParts {
-  maxInFlight: number;
-  clock: Clock;
-  lines: GateLines;
+interface WaitingParts extends Common {
   postponements: Postponements;
-  link: Pick<Link, 'connections'>;
   fair: Pick<Fairness, 'divert'> | undefined;
 }
 

@@ -28,7 +28,8 @@ export interface Rule {
 }
 
 export interface TokenLimitOptions extends Pick<Limit, 'partial' | 'pool' | 'keyOf' | 'costOf'> {
-  by: HoldName;
+  /** Without it, the status doesn't mention the limit. */
+  by?: HoldName;
   refuse?: Wait['refuse'];
   /** What a key is called in its budget's name. By default, the budget has no keys. */
   budgetKey?: (key: string) => string;
@@ -134,12 +135,13 @@ export class TokenLimit implements Limit, Ticking {
 
   holds(waiting: boolean): HoldReason[] {
     const farOffMs = this.farOffMs();
-    if (!waiting && !farOffMs) return [];
+    const { by } = this.options;
+    if (!by || (!waiting && !farOffMs)) return [];
     const spentUntil = ({ tokens }: Meter): number =>
       [...tokens.values()].reduce((latest, each) => Math.max(latest, each.spentUntil), 0);
     const { description } = this.meters.toSorted((a, b) => spentUntil(b) - spentUntil(a))[0]!;
     const until = farOffMs ? Math.round(Date.now() + farOffMs) : undefined;
-    return [{ by: this.options.by, reason: `at ${description}`, until }];
+    return [{ by, reason: `at ${description}`, until }];
   }
 
   /** Keeps the tokens that waiting messages need, gives back the rest, and forgets what Redis said of idle keys. */

@@ -1,20 +1,15 @@
 import { messageOf, QueueReaderError } from '../../../errors.js';
 import type { ReaderCounts } from '../../../reader-status.js';
-import { type Callbacks, isThenable } from '../../core/callbacks.js';
-import type { Clock } from '../../core/clock.js';
-import { LazyMessageContext, type ReaderScope } from '../../core/context.js';
-import type { ReaderDefinition } from '../../core/definition.js';
+import { isThenable } from '../../core/callbacks.js';
+import { LazyMessageContext } from '../../core/context.js';
 import type { Delivery } from '../../core/delivery.js';
-import type { CallCounts, InFlight } from '../../core/in-flight.js';
-import type { Link } from '../../core/link.js';
 import { discarded, discardOn } from '../../core/options.js';
 import { type Answer, FINISHED, isOutcome, type Outcome } from '../../core/outcomes.js';
 import { whenInvalidOf } from '../../core/policy.js';
-import type { ReaderLog } from '../../core/reader-log.js';
 import { afterFailure, afterOutcome, retryDelay, type RetrySettings } from '../../core/retries.js';
+import type { Common } from '../common.js';
 import type { Intake } from '../intake.js';
 import type { Attempts } from '../redeliveries/attempts.js';
-import type { Routes } from '../routes.js';
 import type { SlowDown } from '../slow-down/slow-down.js';
 
 /** A longer delay is made of several, each of which keeps the message's record of attempts from expiring. */
@@ -22,17 +17,8 @@ const MAX_REQUEUE_MS = 86_400_000;
 const MAX_STORE_RETRY_MS = 3_600_000;
 const MOVED: Answer = { name: 'handedBack', reason: 'moved to a lane', tally: 'moved' };
 
-export interface AnswersParts {
-  definition: ReaderDefinition;
-  scope: ReaderScope;
+interface AnswersParts extends Common {
   counts: ReaderCounts;
-  inFlight: InFlight;
-  clock: Clock;
-  callCounts: CallCounts;
-  log: ReaderLog;
-  link: Pick<Link, 'deadLetter' | 'ended'>;
-  callbacks: Callbacks;
-  routes: Routes;
   intake: Intake;
   attempts: Attempts;
   slowDown: SlowDown;

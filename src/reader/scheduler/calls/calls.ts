@@ -1,37 +1,21 @@
 import type { Timer } from '../../../telemetry/telemetry.js';
 import { timeoutError } from '../../core/callbacks.js';
-import type { Clock } from '../../core/clock.js';
-import {
-  LazyBatchContext,
-  LazyMessageContext,
-  type OnFailure,
-  type ReaderScope,
-} from '../../core/context.js';
-import type { ReaderDefinition } from '../../core/definition.js';
+import { LazyBatchContext, LazyMessageContext, type OnFailure } from '../../core/context.js';
 import { Call, type Delivery, type Verdict } from '../../core/delivery.js';
-import type { CallCounts, InFlight } from '../../core/in-flight.js';
 import { FINISHED, isOutcome, isPermanent } from '../../core/outcomes.js';
-import type { ReaderLog } from '../../core/reader-log.js';
+import type { Common } from '../common.js';
 import type { Gates } from '../gates.js';
-import type { Routes } from '../routes.js';
 import type { Answers } from './answers.js';
 import { type AsyncContexts, currentContext } from './async-contexts.js';
 import { RecentLag } from './lag.js';
 import { Failure, pendingIn, type Result, resultOf, resultsOf, thrown } from './results.js';
 
-export interface CallsParts {
-  definition: ReaderDefinition;
-  scope: ReaderScope;
-  clock: Clock;
+interface CallsParts extends Common {
   answers: Answers;
-  routes: Routes;
   gates: Gates;
   /** One for each route. */
   durations: Timer[];
   lag: Timer;
-  inFlight: InFlight;
-  callCounts: CallCounts;
-  log: ReaderLog;
   contexts: AsyncContexts;
   onFailure: OnFailure | undefined;
 }

@@ -1,7 +1,6 @@
 import type { Delivery } from '../../core/delivery.js';
-import type { InFlight } from '../../core/in-flight.js';
-import type { Link } from '../../core/link.js';
 import type { Tenant } from '../../core/tenant.js';
+import type { Common } from '../common.js';
 import type { Intake } from '../intake.js';
 
 /** A tenant is heavy with so many messages in one backlog, or so many refusals in a row for one key. */
@@ -19,10 +18,8 @@ export const STREAK_MS = 5000;
 /** nsqd's own limit on a connection may be lower than the reader's ceiling. */
 const SURELY_FULL = 1000;
 
-export interface BacklogParts {
-  inFlight: InFlight;
+interface BacklogParts extends Common {
   intake: Intake;
-  link: Pick<Link, 'saturated'>;
 }
 
 /** nsqd has no peek. So this watches the front of the reader's own channel, to see who keeps the rest waiting. */

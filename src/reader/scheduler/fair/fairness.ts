@@ -1,17 +1,15 @@
 import { fairKey } from '../../../formats/lane.js';
 import type { ReaderStatus } from '../../../reader-status.js';
-import type { Clock } from '../../core/clock.js';
 import type { Delivery } from '../../core/delivery.js';
-import type { CallCounts, InFlight } from '../../core/in-flight.js';
-import type { Link } from '../../core/link.js';
 import { keyOf } from '../../core/options.js';
 import type { Answer } from '../../core/outcomes.js';
-import { type FairSettings, largestBatch, type PolicyContext } from '../../core/policy.js';
+import { type FairSettings, type PolicyContext } from '../../core/policy.js';
 import type { Tenant } from '../../core/tenant.js';
+import type { Common } from '../common.js';
 import type { Gates } from '../gates.js';
 import type { Intake } from '../intake.js';
 import { MOVE, type Move, type SchedulerStep } from '../routes.js';
-import type { Timer, Timers } from '../timers.js';
+import type { Timer } from '../timers.js';
 import { Backlog, STREAK_MS } from './backlog.js';
 import { DisabledKeyLimit } from './disabled-keys.js';
 import { Lanes } from './lanes.js';
@@ -28,14 +26,10 @@ const PEEK = 32;
 const WEIGHTS = { least: 0.001, most: 1000 };
 const MAX_NAMED_KEYS = 10;
 
-export interface FairnessParts extends PolicyContext {
-  clock: Clock;
-  inFlight: InFlight;
-  callCounts: CallCounts;
-  timers: Timers;
+interface FairnessParts extends Common {
+  context: PolicyContext;
   gates: Gates;
   intake: Intake;
-  link: Link;
   /** Has the scheduler take a delivery out of its line, and move it. */
   move: (delivery: Delivery) => void;
 }
@@ -54,7 +48,7 @@ export class Fairness implements SchedulerStep {
   /** The test kit has no lanes, since it has no backlog. */
   private readonly lanes: Lanes | undefined;
   private readonly turnover: Turnover | undefined;
-  private timer: Timer | undefined;
+  private readonly timer: Timer;
   private last = { tickAt: 0, exchangeAt: -Infinity, started: 0 };
 
   constructor(
@@ -62,18 +56,17 @@ export class Fairness implements SchedulerStep {
     private readonly parts: FairnessParts,
   ) {
     const { clock, control, definition, intake, link } = parts;
-    const { id: reader } = definition;
-    this.limits = [new DisabledKeyLimit(parts)];
+    this.timer = parts.timers.create((now) => this.tick(now));
+    this.limits = [new DisabledKeyLimit(parts.context)];
     this.ready = this.limits[0].ready;
     this.shares = new Shares(parts);
     this.backlog = new Backlog(parts);
     this.last.tickAt = clock.now();
     if (!link.lanes) return;
-    const batchSize = largestBatch(definition);
-    this.lanes = new Lanes({ ...parts, reader, count: settings.lanes, batchSize, laneLink: link.lanes });
-    this.turnover = new Turnover(this.lanes, () => control.instancesOf(reader));
+    this.lanes = new Lanes({ ...parts, count: settings.lanes, laneLink: link.lanes });
+    this.turnover = new Turnover(this.lanes, () => control.instancesOf(definition.id));
     intake.peek = PEEK;
-    this.tickWithin(TICK_MS);
+    this.timer.within(TICK_MS);
   }
 
   /** Before any step. */
@@ -166,10 +159,9 @@ export class Fairness implements SchedulerStep {
   }
 
   async stop(): Promise<void> {
-    const { clock, timers } = this.parts;
-    timers.cancel(this.timer);
+    this.timer.cancel();
     this.limits[0].stop();
-    await this.lanes?.stop(clock.now());
+    await this.lanes?.stop(this.parts.clock.now());
   }
 
   private canMove({ message, move, replayed, suspect }: Delivery): boolean {
@@ -185,19 +177,11 @@ export class Fairness implements SchedulerStep {
   }
 
   private wake(): void {
-    if (!this.timer || this.timer.index < 0) this.followLimits(EXCHANGE_MS);
-    this.tickWithin(this.lanes ? TICK_MS : EXCHANGE_MS);
+    if (!this.timer.isSet) this.followLimits(EXCHANGE_MS);
+    this.timer.within(this.lanes ? TICK_MS : EXCHANGE_MS);
   }
 
-  private tickWithin(ms: number): void {
-    const { clock, timers } = this.parts;
-    const at = clock.now() + ms;
-    if (this.timer && this.timer.index >= 0 && this.timer.at <= at) return;
-    timers.cancel(this.timer);
-    this.timer = timers.at(at, this.tick);
-  }
-
-  private readonly tick = (now: number): void => {
+  private tick(now: number): void {
     const { lanes, last, shares } = this;
     const ms = now - last.tickAt;
     last.tickAt = now;
@@ -209,23 +193,19 @@ export class Fairness implements SchedulerStep {
       if (lanes) void this.exchange(lanes, now);
     }
     const isBusy = this.parts.inFlight.size > 0 || (lanes?.open.length ?? 0) > 0;
-    if (isBusy || lanes) this.tickWithin(isBusy && lanes ? TICK_MS : EXCHANGE_MS);
-  };
+    if (isBusy || lanes) this.timer.within(isBusy && lanes ? TICK_MS : EXCHANGE_MS);
+  }
 
   private isWatched(tenant: Tenant, now: number): boolean {
     return now < tenant.heavyUntil || now - tenant.refusals.at < STREAK_MS || this.backlog.counts(tenant);
   }
 
   private followLimits(ms: number): void {
-    const { control, definition, gates } = this.parts;
+    const { batchSize, control, definition, gates } = this.parts;
     const { perSecond, atOnce } = gates.allowedBeside();
     const instances = control.instancesOf(definition.id);
     const calls = Math.min(definition.maxInFlight, Math.ceil(atOnce / instances));
-    this.shares.follow(
-      calls * largestBatch(definition),
-      perSecond / instances,
-      (1000 * this.last.started) / ms,
-    );
+    this.shares.follow(calls * batchSize, perSecond / instances, (1000 * this.last.started) / ms);
     this.last.started = 0;
   }
 

@@ -1,11 +1,9 @@
-import type { Control } from '../../../control/control.js';
 import { MAX_LANES } from '../../../formats/lane.js';
-import type { Clock } from '../../core/clock.js';
 import type { Delivery } from '../../core/delivery.js';
-import type { InFlight } from '../../core/in-flight.js';
-import type { LaneLink, Link } from '../../core/link.js';
+import type { LaneLink } from '../../core/link.js';
 import type { Answer } from '../../core/outcomes.js';
 import type { Tenant } from '../../core/tenant.js';
+import type { Common } from '../common.js';
 import type { Intake } from '../intake.js';
 import { Lane } from './lane.js';
 import { LaneMap } from './lane-map.js';
@@ -19,15 +17,9 @@ const BUSY_MS = 3000;
 /** The hints know of a message that was moved this long ago, unless they were lost. */
 const REPORTED_MS = 5000;
 
-export interface LanesParts {
-  reader: string;
+interface LanesParts extends Common {
   count: number;
-  batchSize: number;
-  clock: Clock;
-  control: Control;
-  inFlight: InFlight;
   intake: Intake;
-  link: Pick<Link, 'connections'>;
   laneLink: LaneLink;
 }
 
@@ -40,7 +32,7 @@ export class Lanes {
   private exchanging: Promise<void> | undefined;
 
   constructor(private readonly parts: LanesParts) {
-    this.map = new LaneMap(parts.reader, parts.count, parts.control.lanes);
+    this.map = new LaneMap(parts.definition.id, parts.count, parts.control.lanes);
   }
 
   get open(): Lane[] {

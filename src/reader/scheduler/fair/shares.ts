@@ -1,7 +1,6 @@
-import type { Clock } from '../../core/clock.js';
 import type { Call, Delivery } from '../../core/delivery.js';
-import type { CallCounts } from '../../core/in-flight.js';
 import { Tenant } from '../../core/tenant.js';
+import type { Common } from '../common.js';
 import type { Line } from '../line.js';
 
 /** A tenant that has had less than its share may make up for this much of the reader's time. */
@@ -13,11 +12,6 @@ const MAX_IDLE_TENANTS = 10_000;
 /** Choosing looks at about this many deliveries a second. At high rates a line is short in time, so its front will do. */
 const LOOKS_PER_SECOND = 2_000_000;
 const LEAST_LOOKS = 16;
-
-export interface SharesParts {
-  clock: Clock;
-  callCounts: CallCounts;
-}
 
 /**
  * Says whose call is next, by start-time fair queueing. A call uses the larger of its part of the rate and its part of
@@ -39,7 +33,7 @@ export class Shares {
   private chosen: Delivery | undefined;
   private runnerUp: Delivery | undefined;
 
-  constructor(private readonly parts: SharesParts) {}
+  constructor(private readonly parts: Common) {}
 
   /** `startsPerSecond` is the recent rate of this instance. */
   follow(slots: number, perSecond: number, startsPerSecond: number): void {

@@ -1,10 +1,9 @@
 import { type AttemptChange, unexplained } from '../../../control/attempts/record.js';
-import type { Control } from '../../../control/control.js';
-import type { Clock } from '../../core/clock.js';
 import type { Call, Delivery } from '../../core/delivery.js';
 import type { Answer } from '../../core/outcomes.js';
 import type { Admission } from '../../core/shapes.js';
-import type { Timer, Timers } from '../timers.js';
+import type { Common } from '../common.js';
+import type { Timer } from '../timers.js';
 
 /** How often an instance says that a call of its own is still running past its timeout. */
 const RENEW_MS = 1000;
@@ -13,13 +12,6 @@ const LISTEN = { ms: 2500, staleMs: 60_000 };
 /** After so many strikes a message runs alone, and a death under it is a mark. */
 export const STRIKES = 2;
 
-export interface AttemptsParts {
-  reader: string;
-  control: Control;
-  clock: Clock;
-  timers: Timers;
-}
-
 /**
  * nsqd counts deliveries, and can't say why a message came back. So each answer that has it come back is recorded,
  * and read on its next delivery. A first delivery that finishes costs nothing.
@@ -27,23 +19,27 @@ export interface AttemptsParts {
 export class Attempts {
   /** The identities of messages whose call runs on past its timeout. */
   private readonly overdue = new Set<string>();
-  private renewal: Timer | undefined;
+  private readonly reader: string;
+  private readonly renewal: Timer;
   private readonly listening = new Set<Timer>();
   private lastWrite: Promise<void> | undefined;
 
-  constructor(private readonly parts: AttemptsParts) {}
+  constructor(private readonly parts: Common) {
+    this.reader = parts.definition.id;
+    this.renewal = parts.timers.create(() => this.renew([...this.overdue]));
+  }
 
   /** The first step of a redelivery. */
   async admit(delivery: Delivery): Promise<Admission> {
-    const { clock, control, reader } = this.parts;
-    delivery.history = await control.attempts.read(reader, delivery.identity);
+    const { clock, control } = this.parts;
+    delivery.history = await control.attempts.read(this.reader, delivery.identity);
     if (delivery.history.runningAt > 0) await this.findOutFate(delivery);
     const delay = delivery.history.dueAt - clock.unixNow();
     return delay > 0 ? { name: 'handedBack', reason: 'it is not due yet', delay } : undefined;
   }
 
   deliveryEnded(delivery: Delivery, answer: Answer): void {
-    const { control, reader } = this.parts;
+    const { control } = this.parts;
     const { call, history, lost, message } = delivery;
     // In the lane it goes on as if this delivery had not been.
     if (answer.tally === 'moved' && !lost) return;
@@ -52,20 +48,20 @@ export class Attempts {
       const mayHaveRecord =
         !history.shared || history.answers + history.marks + history.strikes > 0 || delivery.suspect;
       if (message.attempts !== 1 && mayHaveRecord)
-        this.lastWrite = control.attempts.forget(reader, delivery.identity);
-    } else if (lost || !answer.unrecorded || !control.attempts.areKept(reader)) {
+        this.lastWrite = control.attempts.forget(this.reader, delivery.identity);
+    } else if (lost || !answer.unrecorded || !control.attempts.areKept(this.reader)) {
       void this.add(delivery.identity, changeFor(delivery, answer, this.parts.clock.unixNow()));
       if (call?.state === 'stuck') this.followOverdue(delivery.identity, call);
     }
   }
 
   add(identity: string, change: AttemptChange): Promise<void> {
-    return (this.lastWrite = this.parts.control.attempts.add(this.parts.reader, identity, change));
+    return (this.lastWrite = this.parts.control.attempts.add(this.reader, identity, change));
   }
 
   /** A shutdown is no evidence against the calls that it gives up on. */
   stop(): Promise<void> | undefined {
-    for (const timer of [this.renewal, ...this.listening]) this.parts.timers.cancel(timer);
+    for (const timer of [this.renewal, ...this.listening]) timer.cancel();
     for (const identity of this.overdue) void this.add(identity, { runningAt: 0 });
     this.overdue.clear();
     return this.lastWrite;
@@ -74,27 +70,26 @@ export class Attempts {
   /** The record says that the call is running for as long as this process lives to say so. */
   private followOverdue(identity: string, call: Call): void {
     this.overdue.add(identity);
-    void this.add(identity, { runningAt: this.parts.clock.unixNow() });
-    this.renewal ??= this.parts.timers.after(RENEW_MS, this.renew);
+    this.renew([identity]);
     call.onSettled(() => this.overdue.delete(identity) && void this.add(identity, { runningAt: 0 }));
   }
 
-  private readonly renew = (): void => {
-    for (const identity of this.overdue) void this.add(identity, { runningAt: this.parts.clock.unixNow() });
-    this.renewal = this.overdue.size > 0 ? this.parts.timers.after(RENEW_MS, this.renew) : undefined;
-  };
+  private renew(identities: string[]): void {
+    for (const identity of identities) void this.add(identity, { runningAt: this.parts.clock.unixNow() });
+    if (identities.length > 0) this.renewal.within(RENEW_MS);
+  }
 
   /** An earlier call ran past its timeout. If its process has since died under it, that counts against the message. */
   private async findOutFate(delivery: Delivery): Promise<void> {
-    const { clock, control, reader, timers } = this.parts;
+    const { clock, control, timers } = this.parts;
     const { runningAt, shared } = delivery.history;
     if (!shared) return;
     if (clock.unixNow() - runningAt < LISTEN.staleMs) {
       await new Promise((resolve) => {
-        const timer: Timer = timers.after(LISTEN.ms, () => resolve(this.listening.delete(timer)));
-        this.listening.add(timer);
+        const timer: Timer = timers.create(() => resolve(this.listening.delete(timer)));
+        this.listening.add(timer.within(LISTEN.ms));
       });
-      delivery.history = await control.attempts.read(reader, delivery.identity);
+      delivery.history = await control.attempts.read(this.reader, delivery.identity);
     }
     const { history, identity } = delivery;
     if (history.runningAt !== runningAt || !history.shared) return;

@@ -92,8 +92,8 @@ export class Isolation {
   private sleep(ms: number): Promise<void> {
     return new Promise((resolve) => {
       if (this.members.size === 0) return resolve();
-      const timer = this.timers.after(ms, () => resolve());
-      this.wake = () => (this.timers.cancel(timer), resolve());
+      const timer = this.timers.create(() => resolve()).within(ms);
+      this.wake = () => (timer.cancel(), resolve());
     });
   }
 }

@@ -1,20 +1,15 @@
 import { unexplained } from '../../../control/attempts/record.js';
-import type { Callbacks } from '../../core/callbacks.js';
-import type { ReaderDefinition } from '../../core/definition.js';
 import type { Delivery } from '../../core/delivery.js';
-import type { CallCounts } from '../../core/in-flight.js';
-import type { Link } from '../../core/link.js';
 import { discarded, discardOn } from '../../core/options.js';
 import type { Answer } from '../../core/outcomes.js';
-import type { ReaderLog } from '../../core/reader-log.js';
 import type { RetrySettings } from '../../core/retries.js';
-import type { Admission, HoldReason, Limit, Postponement } from '../../core/shapes.js';
+import type { Admission, HoldReason, Postponement } from '../../core/shapes.js';
+import type { Common } from '../common.js';
 import type { Gate } from '../gate.js';
 import type { Gates } from '../gates.js';
 import type { Intake } from '../intake.js';
-import { Line, type Lines } from '../line.js';
+import { Line } from '../line.js';
 import type { Decision } from '../routes.js';
-import type { Timers } from '../timers.js';
 import type { Waiting } from '../waiting.js';
 import { type Attempts, STRIKES } from './attempts.js';
 import type { Isolation, Member } from './isolation.js';
@@ -40,21 +35,14 @@ const UNPROVEN: Postponement = {
   maxDelay: 5000,
 };
 
-export interface SuspectsParts {
-  definition: ReaderDefinition;
+interface SuspectsParts extends Common {
   /** Whether the reader routinely sends messages back to wait in nsqd. */
   postpones: boolean;
-  owner: Lines;
-  timers: Timers;
   gates: Gates;
   intake: Intake;
   waiting: Waiting;
   attempts: Attempts;
   isolation: Isolation;
-  callCounts: CallCounts;
-  callbacks: Callbacks;
-  log: ReaderLog;
-  link: Pick<Link, 'flush'>;
 }
 
 /**
@@ -74,12 +62,12 @@ export class Suspects implements Member {
 
   constructor(private readonly parts: SuspectsParts) {
     const { routes, maxInFlight } = parts.definition;
-    this.suspects = new Line(parts.owner);
-    this.others = new Line(parts.owner);
+    this.suspects = new Line(parts.lines);
+    this.others = new Line(parts.lines);
     this.maxAttempts = Math.max(...routes.map(({ retry }) => mostAttempts(retry)));
     this.survivorsLeft = Math.max(200, 2 * maxInFlight);
-    const limit: Limit = { active: true, partial: true, check: () => undefined, holds: () => this.holds() };
-    this.gate = parts.gates.gateOf(limit);
+    // The gate only keeps the lines of suspects that wait for each other. It is on no route.
+    this.gate = parts.gates.gateOf({ active: true, partial: true, check: () => undefined });
     parts.isolation.join(this);
   }
 
@@ -177,27 +165,27 @@ export class Suspects implements Member {
 
   /** Resolves when the delivery has ended or has given up its turn, to whether its record is still needed. */
   private turn(delivery: Delivery, begin: () => void): Promise<boolean> {
-    const { owner, timers } = this.parts;
+    const { lines, timers } = this.parts;
     return new Promise((resolve) => {
-      const checkWaiting = (): void => {
-        if (!delivery.line) return void (timer = timers.after(PATIENCE_MS, checkWaiting));
+      const timer = timers.create(() => {
+        if (!delivery.line) return void timer.within(PATIENCE_MS);
         this.suspects.push(delivery);
         resolve(true);
-      };
-      let timer = timers.after(PATIENCE_MS, checkWaiting);
+      });
+      timer.within(PATIENCE_MS);
       delivery.onEnd((answer) => {
-        timers.cancel(timer);
+        timer.cancel();
         this.survivorsLeft -= 1;
         resolve(comesBack(delivery, answer));
       });
       begin();
-      const own = new Line(owner);
+      const own = new Line(lines);
       own.push(delivery);
       own.open();
     });
   }
 
-  private holds(): HoldReason[] {
+  holds(): HoldReason[] {
     const reason = 'a message that may have killed the process is run alone';
     return this.parts.isolation.active ? [{ by: 'suspect', reason }] : [];
   }

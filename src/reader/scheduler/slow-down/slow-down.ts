@@ -52,7 +52,6 @@ export class SlowDown implements Observer, Ticking {
     this.keyLimits = keyed.map((limits) => limits.map(limitOf));
     this.keys = new HeldKeys(this.keyLimits, gates, reader);
     this.unwatch = this.names.map((name) => control.slowDowns.watch(name, () => this.follow()));
-    gates.gateOf({ active: true, partial: true, check: () => undefined, holds: () => this.holds() });
     this.follow();
   }
 
@@ -110,7 +109,7 @@ export class SlowDown implements Observer, Ticking {
     scheduler.update();
   }
 
-  private holds(): HoldReason[] {
+  holds(): HoldReason[] {
     const count = this.countKeys();
     const reason = `messages of ${count === 1 ? '1 key' : `${count} keys`} wait, and others go on`;
     return count > 0 ? [{ by: 'slowDown', reason }] : [];
