@@ -5,6 +5,7 @@ import {
   Batch,
   CircuitBreaker,
   deadLetter,
+  Debounce,
   Dedupe,
   drop,
   finish,
@@ -174,6 +175,18 @@ describe('the circuit breaker', () => {
     await times(app, 9, 'fail');
     expect(holdOf(app)).toBeUndefined();
   });
+
+  it('weighs failures against the successes that are still in its window', async () => {
+    const app = await kit(handlerOf(obey, decorators));
+    await times(app, 100, 'finish');
+    await app.advance('6s');
+    await times(app, 12, 'finish');
+    await app.advance('6s');
+    await times(app, 12, 'fail');
+    expect(holdOf(app)).toBeUndefined();
+    await times(app, 1, 'fail');
+    expect(holdOf(app)).toMatchObject({ by: 'breaker' });
+  });
 });
 
 describe('dedupe', () => {
@@ -227,6 +240,24 @@ describe('dedupe', () => {
     await first;
     expect((await app.deliver(ID, { key: 'a' })).outcome).toBe('skipped');
   });
+
+  it.each([
+    ['alone', [dedupe]],
+    ['beside @Debounce', [dedupe, Debounce({ key: () => Math.random(), wait: 0 })]],
+  ])(
+    '%s, keeps the key of a call that runs on past its timeout, until that settles',
+    async (_, decorators) => {
+      const release = latch();
+      const app = await kit(handlerOf(({ hangs }) => hangs && release, decorators, { timeout: '1s' }));
+      const first = app.deliver(ID, { key: 'a', hangs: true });
+      await app.advance('5m');
+      expect((await first).outcome).toBe('requeued');
+      expect((await app.deliver(ID, { key: 'a' })).reason).toBe('its twin is running');
+      release.open();
+      await app.advance(1);
+      expect((await app.deliver(ID, { key: 'a' })).outcome).toBe('finished');
+    },
+  );
 
   it('fails a message without a key, rather than take all such for one', async () => {
     const app = await kit(handlerOf(obey, [dedupe]));

@@ -8,7 +8,15 @@ import { byKey, Upstream } from './support.js';
 
 async function fleetOf(count, decorators, options = {}) {
   const clock = new VirtualClock(() => false);
-  const fleet = { clock, upstream: new Upstream(), models: [], aborted: [], redisMs: 1, exchanges: 0 };
+  const fleet = {
+    clock,
+    upstream: new Upstream(),
+    models: [],
+    aborted: [],
+    redisMs: 1,
+    exchanges: 0,
+    held: new Set(),
+  };
   let tables = new MemorySlots(() => clock.now());
   const open = (model, name) => {
     let [from, table] = [tables, tables.open(name)];
@@ -23,6 +31,7 @@ async function fleetOf(count, decorators, options = {}) {
         if (model.cutOff) return undefined;
         if (from !== tables) [from, table] = [tables, tables.open(name)];
         fleet.exchanges += 1;
+        for (const { key, wanted } of claims) fleet.held[wanted > 0 ? 'add' : 'delete'](key);
         const answer = await table.exchange(limit, claims);
         await model.sleep(fleet.redisMs);
         return model.cutOff ? undefined : answer;
@@ -102,6 +111,19 @@ test('a limit that is not reached costs few exchanges', async () => {
   fleet.publish(10_000, () => ({ ms: 1 }));
   expect(await fleet.models[0].until(() => fleet.finished() === 10_000, 1000)).toBeLessThan(500);
   expect(fleet.exchanges).toBeLessThan(20);
+});
+
+test.each([
+  ['a few keys linger', 10, 10],
+  ['among very many, those that had one call do not', 2000, 0],
+])('the slots of idle keys go back: %s', async (_, keys, lingering) => {
+  const fleet = await fleetOf(1, [Concurrency({ limit: 1, key: byKey })], { maxInFlight: 2000 });
+  fleet.publish(keys, (n) => ({ key: `${n}`, ms: 1 }));
+  await fleet.models[0].until(() => fleet.finished() === keys, 1000, 1);
+  await fleet.clock.advance(30);
+  expect(fleet.held.size).toBe(lingering);
+  await fleet.clock.advance(100);
+  expect(fleet.held.size).toBe(0);
 });
 
 describe('while Redis is away', () => {
