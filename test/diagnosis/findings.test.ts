@@ -76,6 +76,26 @@ describe('what readers report', () => {
   const counts = { ...readerStatus().counts, deadLettered: 7 };
   it.each([
     ['critical clicks/count Handlers hang', draining, [instance({ stuck: 10 })]],
+    [
+      'critical clicks/count Handlers hang',
+      draining,
+      [instance({ stuck: 1, running: 1, callLimit: 1 }), instance({ callLimit: 1 })],
+    ],
+    [
+      'warning clicks/count Handlers hang',
+      draining,
+      [instance({ stuck: 10, running: 10, callLimit: 10 }), instance({ callLimit: 10 })],
+    ],
+    [
+      'Failing: 50% of its handler calls fail.',
+      draining,
+      [instance({}, { outcomes: { skipped: 2000, finished: 25, requeued: 25, failed: 25 } })],
+    ],
+    [
+      'Timing out: 50% of its handler calls time out.',
+      draining,
+      [instance({}, { outcomes: { skipped: 2000, finished: 25, requeued: 25, failed: 25, timedOut: 25 } })],
+    ],
     ['1 handler call is past its timeout', draining, [instance({ stuck: 1 })]],
     [
       'are dropped meanwhile',

@@ -27,7 +27,7 @@ export function stoppageOf(reader: FleetReader): Problem | undefined {
   const live = statusesOf(reader);
   if (reader.disabledBy.length > 0 || reader.state === 'disabled') return disabled(reader, live);
   if (reader.state === 'silent') return ALL_SILENT;
-  if (live.every((status) => status.stuck > 0 && status.stuck >= slotsOf(status))) {
+  if (isHung(live)) {
     return critical('handlersHang', 'Every slot is taken by a call that is past its timeout.');
   }
   const heldBy = (name: HoldName): boolean => live.every(({ holds }) => holds.some(({ by }) => by === name));
@@ -58,7 +58,8 @@ export function slownessOf(reader: FleetReader): Problem | undefined {
 
 function findSlowness(reader: FleetReader): Problem | undefined {
   const { outcomes, rate, failureRate, reasons } = reader;
-  const total = totalOf(outcomes);
+  // Skipped messages, such as those behind a filter, had no call.
+  const total = totalOf(outcomes) - outcomes.skipped;
   if (outcomes.timedOut / total >= FAILING_SHARE) {
     const why = `${percent(outcomes.timedOut / total)} of its handler calls time out.`;
     return warning('timingOut', why + (holdsOf(reader) || paceOf(reader)));
@@ -157,6 +158,15 @@ function discarding(reader: FleetReader, outcome: 'deadLettered' | 'dropped'): P
 
 export function withHolds(problem: Problem): Problem {
   return { ...problem, coversHolds: true };
+}
+
+/** Whether each instance's own slots, or those that the fleet shares, are all taken by calls past their timeout. */
+function isHung(live: ReaderStatus[]): boolean {
+  const inAll = live.reduce((sum, { stuck }) => sum + stuck, 0);
+  return live.every((status) => {
+    const taken = slotsOf(status) < status.maxInFlight ? inAll : status.stuck;
+    return taken > 0 && taken >= slotsOf(status);
+  });
 }
 
 function slotsOf({ callLimit, maxInFlight }: ReaderStatus): number {
