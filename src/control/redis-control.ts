@@ -114,6 +114,7 @@ export class RedisControl implements Control {
   problems(reader: string): string[] {
     return [
       ...this.toggles.problems(reader),
+      ...this.features.outages.problems(this.toggles.areFailing(reader)),
       ...this.throttles.problems(reader),
       ...this.disabledKeys.problems(reader),
       ...this.features.problems(reader),

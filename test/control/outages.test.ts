@@ -60,6 +60,9 @@ test('an instance goes on reporting itself to a Redis that is too slow for messa
   status.counts.finished = 7;
   await expect.poll(async () => (await fleet.instances())[0]?.readers[0].counts.finished).toBe(7);
   expect(control.text()).not.toContain('cannot report itself');
+  await expect
+    .poll(() => control.problems(status.id))
+    .toEqual([expect.stringContaining('no answer in 20 ms')]);
 });
 
 test('a link that goes silent is given up for a new one', async () => {

@@ -4,6 +4,8 @@ import { NOW, script } from '../redis/script.js';
 
 /** An instance that has not reported for this long postpones no more, so only what is not yet due counts. */
 const LIVE_MS = 3000;
+/** Each instance reports every second, and reconnects within one. */
+const RECOUNT_MS = 2500;
 
 export interface Reservation {
   /** For the whole fleet. */
@@ -30,7 +32,7 @@ export const POSTPONED_ALONE: Postponed = {
 // until when it counts as live, and pairs of a time and how many are due then. Release 6743270 writes the first two.
 const RESERVE = script<
   [instance: string, cap: number, wanted: number, liveMs: number, ...due: number[]],
-  number
+  [granted: number, others: number]
 >(`${NOW}
 now = math.floor(now)
 local fields, others, last = redis.call('HGETALL', KEYS[1]), 0, now
@@ -58,9 +60,18 @@ if granted > 0 then
   redis.call('HSET', KEYS[1], ARGV[1], string.format('%d %d %d%s', granted, lapses, now + ARGV[4], due))
   redis.call('PEXPIRE', KEYS[1], string.format('%d', math.max(last, lapses) - now + 1))
 end
-return granted`);
+return { granted, others }`);
+
+/** What Redis last said of one reader. Times are readings of `performance.now`. */
+interface Known {
+  askedAt: number;
+  granted: number;
+  /** The others' counts that still hold, the latest last. */
+  others: { count: number; until: number }[];
+}
 
 export class RedisPostponed implements Postponed {
+  private readonly known = new Map<string, Known>();
   private readonly redis: RedisFeature;
   private readonly instance: string;
 
@@ -71,23 +82,29 @@ export class RedisPostponed implements Postponed {
   ) {
     this.instance = features.instance;
     this.redis = features.add({
-      failing: 'This instance keeps to an equal share of maxPostponed meanwhile.',
+      failing: 'This instance keeps to its share of maxPostponed meanwhile.',
       back: 'Postponed messages are counted in Redis again.',
     });
   }
 
   async reserve(reader: string, { cap, wanted, due, last }: Reservation): Promise<number> {
     const key = this.keys.postponed(reader);
-    const granted = await this.redis.ask(
-      reader,
-      RESERVE,
-      key,
-      this.instance,
-      cap,
-      wanted,
-      last ? 0 : LIVE_MS,
-      ...due.flat(),
-    );
-    return granted ?? Math.min(wanted, Math.floor(cap / this.instancesOf(reader)));
+    const args = [this.instance, cap, wanted, last ? 0 : LIVE_MS] as const;
+    const reply = await this.redis.ask(reader, RESERVE, key, ...args, ...due.flat());
+    const now = performance.now();
+    let known = this.known.get(reader);
+    if (!known || now - known.askedAt > LIVE_MS)
+      this.known.set(reader, (known = { askedAt: now, granted: 0, others: [] }));
+    known.askedAt = now;
+    const before = known.others.at(-1);
+    if (!reply) {
+      const free = Math.max(0, cap - known.granted - (before?.count ?? 0));
+      return Math.min(wanted, known.granted + Math.floor(free / this.instancesOf(reader)));
+    }
+    // After an outage or a flush, Redis doesn't know of the others until they report. So a fall is believed only then.
+    if (before) before.until = now + RECOUNT_MS;
+    known.others = known.others.filter(({ count, until }) => until > now && count > reply[1]);
+    known.others.push({ count: reply[1], until: Infinity });
+    return (known.granted = Math.max(0, Math.min(reply[0], cap - known.others[0]!.count)));
   }
 }

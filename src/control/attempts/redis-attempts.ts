@@ -1,6 +1,5 @@
 import { Expiring } from '../expiring.js';
 import type { Keys } from '../keys.js';
-import { isReadOnly } from '../redis/errors.js';
 import type { RedisFeature, RedisFeatures } from '../redis/features.js';
 import {
   apply,
@@ -19,8 +18,8 @@ import { EVICTING_MS, FORGET, READ, WRITE } from './scripts.js';
 const MAX_RECORDS = 250_000;
 /** A script holds Redis up while it runs. */
 const MAX_MESSAGES = 500;
-/** A Redis that is read-only or took the records before, and refuses them for less than this, may be failing over. */
-const REFUSED_MS = 30_000;
+/** A Redis that has taken none of this process's records may be failing over or being given memory, for this long. */
+const REFUSED_MS = 600_000;
 /** The changes that Redis has missed are kept apart up to this many for a message, and merged beyond. */
 const MAX_MISSED = 4;
 const PROBE = ['probe', numbersOf({}).join(' '), 'probe', FORGET];
@@ -110,10 +109,12 @@ export class RedisAttempts implements AttemptRecords {
   }
 
   private basisOf(reader: string): AttemptRecord['basis'] {
+    if (this.evicting.get(reader)) return 'deliveries';
+    // A Redis that has taken records will again. Until then, a message that always fails ends by this process's count.
+    if (this.accepted.has(reader)) return 'records';
     const refusedMs = performance.now() - this.redis.refusedSince(reader);
-    if (refusedMs >= REFUSED_MS || this.evicting.get(reader)) return 'deliveries';
-    if (refusedMs < 0 || this.accepted.has(reader)) return 'records';
-    return this.redis.problems(reader).some(isReadOnly) ? 'unproven' : 'deliveries';
+    if (refusedMs < 0) return 'records';
+    return refusedMs < REFUSED_MS && this.redis.mayRelent(reader) ? 'unproven' : 'deliveries';
   }
 
   private keepDueAt(name: string, dueAt = 0): void {

@@ -17,10 +17,15 @@ export class Refusal extends QueueReaderError {
   ) {
     super('REDIS_UNAVAILABLE', message, { retryable: true });
   }
+
+  /** Whether it comes from a state that Redis is in, such as a failover, and not from how it is set up. */
+  get mayPass(): boolean {
+    return READ_ONLY.test(this.reason) || /^(?:OOM|MISCONF|NOREPLICAS)\b/.test(this.reason);
+  }
 }
 
 export function isReadOnly(error: unknown): boolean {
-  return READ_ONLY.test(error instanceof Refusal ? error.reason : messageOf(error));
+  return READ_ONLY.test(messageOf(error));
 }
 
 /** The error has no `cause`: ioredis attaches the command, with its password or user data, and loggers would print it. */

@@ -32,7 +32,7 @@ interface Refused {
   since: number;
   last: number;
   /** Absent once Redis has obeyed again. */
-  message?: string;
+  error?: Refusal;
 }
 
 /** One connection's features. They share its outages, and one that is refused leaves the others alone. */
@@ -63,7 +63,7 @@ export class RedisFeatures {
   }
 
   problems(reader: string): string[] {
-    return [...this.outages.problems(), ...this.features.flatMap((feature) => feature.problems(reader))];
+    return this.features.flatMap((feature) => feature.problems(reader));
   }
 
   close(): void {
@@ -133,13 +133,18 @@ export class RedisFeature {
     return this.refusals.size === 0 ? Infinity : Math.min(...this.standing(reader).map(({ since }) => since));
   }
 
+  /** Whether Redis may stop refusing the reader with no change to how it is set up. */
+  mayRelent(reader: string): boolean {
+    return this.standing(reader).every(({ error }) => error!.mayPass);
+  }
+
   problems(reader: string): string[] {
     const refusals = [...this.standing(reader), ...this.standing(EVERY_READER)];
-    return [...new Set(refusals.map(({ message }) => `${message} ${this.options.failing}`))];
+    return [...new Set(refusals.map(({ error }) => `${error!.message} ${this.options.failing}`))];
   }
 
   private standing(reader: string): Refused[] {
-    return [...(this.refusals.get(reader)?.values() ?? [])].filter(({ message }) => message !== undefined);
+    return [...(this.refusals.get(reader)?.values() ?? [])].filter(({ error }) => error !== undefined);
   }
 
   private allObeyed(): boolean {
@@ -151,11 +156,11 @@ export class RedisFeature {
     if (!this.shared.link.closed && !this.shared.link.starting) this.outageLog.failed(error);
   }
 
-  private refused(reader: string, command: unknown, { message }: Refusal): void {
+  private refused(reader: string, command: unknown, error: Refusal): void {
     const refusals = this.refusals.get(reader) ?? new Map<unknown, Refused>();
     const [before, now] = [refusals.get(command), performance.now()];
-    const goesOn = before && (before.message !== undefined || now - before.last < SPELL_MS);
-    refusals.set(command, { since: goesOn ? before.since : now, last: now, message });
+    const goesOn = before && (before.error !== undefined || now - before.last < SPELL_MS);
+    refusals.set(command, { since: goesOn ? before.since : now, last: now, error });
     this.refusals.set(reader, refusals);
   }
 
@@ -163,7 +168,7 @@ export class RedisFeature {
     const refusals = this.refusals.get(reader);
     const refused = refusals?.get(command);
     if (!refusals || !refused) return;
-    refused.message = undefined;
+    refused.error = undefined;
     if (performance.now() - refused.last >= SPELL_MS) refusals.delete(command);
     if (refusals.size === 0) this.refusals.delete(reader);
   }

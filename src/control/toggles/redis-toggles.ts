@@ -62,6 +62,10 @@ export class RedisToggles {
     return [...this.polled.problems(keys), ...this.values.problems(keys)];
   }
 
+  areFailing(reader: string): boolean {
+    return keysFollowedBy(reader, this.watches).some((key) => this.polled.errorOf(key));
+  }
+
   close(): void {
     for (const watch of this.watches) watch.stop();
   }

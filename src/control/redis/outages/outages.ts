@@ -29,14 +29,13 @@ export class Outages {
     return this.away.size === 0 ? undefined : this.away.get(this.link.nodeOf(key));
   }
 
-  /** Only a Cluster's nodes. When any other Redis is away, the toggles tell of it. */
-  problems(): string[] {
-    return [...this.away]
-      .filter(([node, { since }]) => node !== '' && performance.now() - since >= LASTING_MS)
-      .map(
-        ([node, { error }]) =>
-          `${messageOf(error)} The limits and dedupe marks on its node ${node} are not shared meanwhile.`,
-      );
+  /** `isTold` says that the toggles tell of an outage already. They can't name a Cluster's node, or see a slow Redis. */
+  problems(isTold: boolean): string[] {
+    return [...this.away].flatMap(([node, { since, error }]) => {
+      if (performance.now() - since < LASTING_MS || (isTold && node === '')) return [];
+      const where = node === '' ? '' : ` on its node ${node}`;
+      return `${messageOf(error)} The limits and dedupe marks${where} are not shared meanwhile.`;
+    });
   }
 
   begin(key: string, error: unknown): void {
