@@ -168,6 +168,13 @@ describe('the circuit breaker', () => {
     expect(holdOf(app)).toBeUndefined();
   });
 
+  it('stays closed at exactly its share, whatever the rounding', async () => {
+    const app = await kit(handlerOf(obey, [Backoff(false), CircuitBreaker({ errorPercent: 55 })]));
+    await times(app, 9, 'finish');
+    await times(app, 11, 'fail');
+    expect(holdOf(app)).toBeUndefined();
+  });
+
   it('forgets failures that have left its window', async () => {
     const app = await kit(handlerOf(obey, decorators));
     await times(app, 9, 'fail');

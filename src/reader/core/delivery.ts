@@ -113,6 +113,8 @@ export class Call implements Timed {
   elapsed = 0;
   /** The handler returned `slowDown` for the whole reader. Known before observers hear of it. */
   slowedDown = false;
+  /** A limit has aborted it, so a throw says nothing about its messages or the upstream. */
+  interrupted = false;
   span: CallSpan | undefined = undefined;
   /** The slots that it holds until it settles. */
   slots: { limit: { release?(key: string, call: Call): void }; key: string }[] | undefined = undefined;

@@ -49,6 +49,7 @@ export function afterOutcome(
   now: number,
 ): Answer {
   if (outcome.name !== 'requeued' || outcome.slowDown || outcome.postponed) return outcome;
+  if (delivery.call?.interrupted) return { ...delayed(settings, delivery, outcome), postponed: true };
   const why = whyExhausted(settings, delivery, now);
   if (!why) return delayed(settings, delivery, outcome);
   const reason = `${outcome.fault ? 'failed' : 'requeued'} ${why}`;

@@ -73,7 +73,8 @@ class Breaker extends Recovery {
 
   private closedCircuit(): Opossum<[Verdict], void> {
     const options = {
-      errorThresholdPercentage: this.settings.errorPercent,
+      // In floating point, opossum finds 11 of 20 to be more than 55%.
+      errorThresholdPercentage: this.settings.errorPercent + 1e-9,
       volumeThreshold: this.settings.minVolume,
       rollingCountBuckets: BUCKETS,
       rotateBucketController: this.rotation,

@@ -73,10 +73,9 @@ export class Demands {
   /** How many of those in one of the gate's lines may go soon. */
   private frontOf({ limit }: Gate): number {
     const { perSecond = 0, share, atOnce = 0 } = limit.capacity?.() ?? {};
-    return Math.max(
-      Math.max(1, share ?? atOnce) * this.parts.batchSize,
-      Math.ceil((perSecond * SOON_MS) / 1000),
-    );
+    const { batchSize, control, definition } = this.parts;
+    const soon = (perSecond * SOON_MS) / 1000 / control.instancesOf(definition.id);
+    return Math.max(Math.max(1, share ?? atOnce) * batchSize, Math.round(soon));
   }
 
   private entry(gate: Gate, key: string): Demand {

@@ -1,9 +1,13 @@
+import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Limit, type Wait } from '../core/shapes.js';
 import type { Common } from './common.js';
 import { Line } from './line.js';
 import { Pace } from './pace.js';
 import type { Timer } from './timers.js';
+
+/** A limit counts as reached, in the status too, for this long after it has held a message back. */
+export const RECENT_MS = 1000;
 
 /** The deliveries that wait for one key of one limit. It is kept only while it has any. */
 export class KeyLine extends Line {
@@ -75,6 +79,11 @@ export class Gate {
   costOf(delivery: Delivery): number {
     if (this.costAt < 0) return 1;
     return (this.measuresOf(delivery)[this.costAt] ??= this.limit.costOf!(delivery)) as number;
+  }
+
+  /** Whether it is a rate for all messages that has lately made one wait. */
+  isPacing(clock: Clock): boolean {
+    return !this.limit.release && !this.limit.partial && clock.now() - this.waitedAt < RECENT_MS;
   }
 
   /** The caller must put a delivery in it. */

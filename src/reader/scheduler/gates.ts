@@ -3,13 +3,11 @@ import type { Call, Delivery } from '../core/delivery.js';
 import { ASKING, type Demand, type Limit, type Scheduling, type Ticking, type Wait } from '../core/shapes.js';
 import type { Common } from './common.js';
 import { Demands } from './demand.js';
-import { Gate } from './gate.js';
+import { Gate, RECENT_MS } from './gate.js';
 import type { Intake } from './intake.js';
 import type { Timer } from './timers.js';
 
 const NOW = Promise.resolve();
-/** The status shows a limit for this long after it has held a message back. */
-const SHOWN_MS = 1000;
 
 /** A limit that has not said yes. */
 export interface Block {
@@ -89,14 +87,18 @@ export class Gates implements Scheduling {
     return gate.limit.costOf ? items.reduce((sum, item) => sum + gate.costOf(item), 0) : items.length;
   }
 
-  /** The delivery waits here. Every limit that must ask Redis for it does so now, up to one that has said no. */
+  /**
+   * The delivery waits here. Every limit that must ask Redis for it does so now, up to one that has said no. A rate
+   * that has lately said no is likely to again, and what later limits gave meanwhile would go to waste.
+   */
   lease(delivery: Delivery, { gate: blocker, wait }: Block): void {
     for (const gate of this.asked[delivery.route]!) {
       if (gate === blocker && wait !== ASKING) return;
       if (!gate.limit.lease) continue;
       const key = gate.keyOf(delivery);
-      if (gate === blocker || gate.limit.check(key, gate.costOf(delivery)) === ASKING)
-        this.leaseFor(gate, key);
+      if (gate !== blocker && gate.limit.check(key, gate.costOf(delivery)) !== ASKING) continue;
+      this.leaseFor(gate, key);
+      if (gate.isPacing(this.parts.clock)) return;
     }
   }
 
@@ -174,9 +176,9 @@ export class Gates implements Scheduling {
   holds(): Hold[] {
     const now = this.parts.clock.now();
     return this.all.flatMap((gate) => {
-      const isRecent = now - gate.waitedAt < SHOWN_MS;
+      const isRecent = now - gate.waitedAt < RECENT_MS;
       const waiting =
-        now - gate.refusedAt < SHOWN_MS || gate.lines().some(({ wait }) => isRecent || wait !== ASKING);
+        now - gate.refusedAt < RECENT_MS || gate.lines().some(({ wait }) => isRecent || wait !== ASKING);
       const holds = (gate.limit.active && gate.limit.holds?.(waiting)) || [];
       return holds.map(({ by, reason, until }) => {
         return { by, ceiling: this.parts.intake.under(gate.limit), reason, ...(until && { until }) };

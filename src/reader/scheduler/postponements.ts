@@ -1,3 +1,4 @@
+import type { Delivery } from '../core/delivery.js';
 import type { Answer } from '../core/outcomes.js';
 import type { HoldReason } from '../core/shapes.js';
 import type { Common } from './common.js';
@@ -24,6 +25,7 @@ export class Postponements {
   /** How many of this instance's postponed messages come due in each tick. */
   private readonly dueIn = new Map<number, number>();
   private count = 0;
+  /** Until then, nsqd may keep messages that are due. */
   private firstScanAt: number | undefined;
   /** This instance's part of the cap, as the fleet last granted it. */
   private allowance = 0;
@@ -40,11 +42,13 @@ export class Postponements {
   }
 
   /** The delay is asked for only once there is room. */
-  request(reason: string, delayOf: () => number): Answer | Line {
+  request({ history }: Delivery, reason: string, delayOf: () => number): Answer | Line {
     const { clock, definition, lines } = this.parts;
     if (definition.maxPostponed === Infinity) return { name: 'handedBack', reason, delay: delayOf() };
     const now = clock.now();
     this.timer.by(now + TICK_MS);
+    // A message that has come back from waiting shows that nsqd is scanning.
+    if (history.waits > 0) this.firstScanAt = -Infinity;
     if (this.count >= this.allowance) {
       if (this.full) this.blockedAt = now;
       else this.ask(true);
@@ -52,7 +56,7 @@ export class Postponements {
     }
     const delay = delayOf();
     this.firstScanAt ??= now + SCAN.firstMs;
-    const tick = Math.ceil((Math.max(now + delay, this.firstScanAt) + SCAN.everyMs) / TICK_MS);
+    const tick = Math.ceil((now + delay + SCAN.everyMs) / TICK_MS);
     this.dueIn.set(tick, (this.dueIn.get(tick) ?? 0) + 1);
     this.count += 1;
     return { name: 'handedBack', reason, delay };
@@ -80,7 +84,7 @@ export class Postponements {
 
   private tick(now: number): void {
     for (const [tick, count] of this.dueIn) {
-      if (tick * TICK_MS > now) continue;
+      if (this.returnOf(tick) > now) continue;
       this.dueIn.delete(tick);
       this.count -= count;
     }
@@ -89,6 +93,10 @@ export class Postponements {
     this.askAgain();
     if (waiting || this.allowance > 0 || this.count > 0) this.timer.within(TICK_MS);
     else this.full = false;
+  }
+
+  private returnOf(tick: number): number {
+    return Math.max(tick * TICK_MS, this.firstScanAt! + SCAN.everyMs);
   }
 
   private ask(more: boolean): void {
@@ -114,7 +122,7 @@ export class Postponements {
     for (const [at, [tick, added]] of ticks.entries()) {
       count += added;
       if (count < this.count / STEPS && at < ticks.length - 1) continue;
-      due.push([Math.max(0, Math.ceil(tick * TICK_MS - clock.now())), count]);
+      due.push([Math.max(0, Math.ceil(this.returnOf(tick) - clock.now())), count]);
       count = 0;
     }
     const reservation = { cap: definition.maxPostponed, wanted, due, last: this.stopped };

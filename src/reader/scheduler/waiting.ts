@@ -48,7 +48,10 @@ export class Waiting {
     }
     gate.refusedAt = now;
     if (drops) return { name: 'dropped', reason: wait.reason };
-    return place ?? this.parts.postponements.request(wait.reason, () => this.delayOf(delivery, block, now));
+    return (
+      place ??
+      this.parts.postponements.request(delivery, wait.reason, () => this.delayOf(delivery, block, now))
+    );
   }
 
   /** For a delivery that comes while no call may start, and that the limit won't have waiting here. */
@@ -58,7 +61,7 @@ export class Waiting {
   }
 
   postpone(delivery: Delivery, { reason, maxDelay }: Postponement): Line | Answer {
-    return this.parts.postponements.request(reason, () => doubling(delivery, maxDelay));
+    return this.parts.postponements.request(delivery, reason, () => doubling(delivery, maxDelay));
   }
 
   private mayStay(delivery: Delivery, { gate, key, wait }: Block): boolean {

@@ -1,6 +1,6 @@
 // Single faults, each with the figure that it may cost. bench/suites/faults.js plays most of them with real processes.
 import { describe, expect, it } from 'vitest';
-import { Concurrency, Fair, RateLimit, Retry } from '../../../src/index.js';
+import { Batch, Concurrency, Fair, RateLimit, Retry } from '../../../src/index.js';
 import { Fleet } from './fleet.js';
 
 const byKey = (job) => job.key;
@@ -40,9 +40,41 @@ describe('Redis costs no message', () => {
     expect(message).toMatchObject({ handled: true, runs: 50 });
   });
 
-  it('and one that always fails ends on a Redis that stays read-only', async () => {
-    const fleet = await start([Retry({ maxAttempts: 5, delay: '5s' })]);
-    fleet.redis.readOnly = true;
+  it.each([
+    ['its instances', () => {}],
+    ['instances that start meanwhile', (fleet) => [0, 1].forEach((at) => fleet.restart(at))],
+  ])('when it is read-only for a minute under %s, while messages wait for their key', async (_, more) => {
+    const limit = Concurrency({ limit: 1, key: byKey, whenUnknown: 'run' });
+    const fleet = await start([Retry({ maxAttempts: 2, delay: '100ms' }), limit], { instances: 2 });
+    fleet.publish(300, (n) => ({ key: 'hot', ms: 400, failures: Number(n % 3 === 0) }));
+    await fleet.advance(3000);
+    fleet.demoteRedis(60_000);
+    more(fleet);
+    await fleet.advance(61_000);
+    expect(fleet.messages.filter(({ handled }) => handled).length).toBeGreaterThan(100);
+    expect(fleet.deadLetters).toEqual([]);
+  });
+
+  it.each([
+    ['a call', []],
+    ['a batch', [Batch({ size: 2, wait: '10ms' })]],
+  ])('when %s loses its slot, and throws for it', async (_, more) => {
+    const limit = Concurrency({ limit: 1, key: byKey });
+    const fleet = await start([Retry({ maxAttempts: 1 }), limit, ...more], { instances: 1 });
+    const messages = fleet.publish(2, (key) => ({ key, ms: 18_000, heeds: true }));
+    await fleet.advance(1000);
+    fleet.stopRedis(20_000);
+    await fleet.drained(60_000);
+    expect(messages).toMatchObject([1, 2].map(() => ({ handled: true, runs: 2 })));
+    expect(fleet.status().counts).toMatchObject({ failed: 0, deadLettered: 0 });
+  });
+
+  it.each([
+    ['from the start', 0],
+    ['after it has taken records', 1000],
+  ])('and one that always fails ends on a Redis that stays read-only %s', async (_, afterMs) => {
+    const fleet = await start([Retry({ maxAttempts: 5, delay: '1s', maxDelay: '5s' })]);
+    fleet.time.world.after(afterMs, () => (fleet.redis.readOnly = true));
     fleet.publish(1, () => ({ failures: 1000 }));
     await fleet.drained(200_000);
     expect(fleet.deadLetters).toHaveLength(1);
@@ -103,6 +135,19 @@ describe.each([
   });
 });
 
+it('counts an instance that it met between two outages', async () => {
+  const fleet = await start([Concurrency({ limit: 6 })]);
+  fleet.restart(2, 8000);
+  fleet.publish(3000, () => ({ ms: 210 }));
+  await fleet.advance(7000);
+  fleet.stopRedis(4000);
+  await fleet.redis.forget();
+  await fleet.advance(5400);
+  fleet.stopRedis(16_000);
+  await fleet.advance(13_000);
+  expect(fleet.running.size).toBeLessThanOrEqual(6);
+});
+
 it('keeps to its share when Redis forgets, comes back for a moment, and goes again', async () => {
   const fleet = await start([RateLimit({ limit: 9, per: '1s', key: () => 'hot' })]);
   await fleet.redis.forget();
@@ -120,6 +165,30 @@ describe('a key that is postponed', () => {
     await fleet.drained(10_000);
     fleet.publish(300, () => ({ key: 'quick', ms: 20 }));
     expect(await fleet.drained(60_000)).toBeLessThan(14_000);
+  });
+
+  it('counts once against maxPostponed, however often it comes back', async () => {
+    const options = { instances: 2, maxPostponed: 1000, maxInFlight: 20 };
+    const fleet = await start([Concurrency({ limit: 1, key: byKey })], options);
+    fleet.publish(750, () => ({ key: 'hot', ms: 100 }));
+    await fleet.advance(3500);
+    const [cold] = fleet.publish(1, () => ({ key: 'cold' }));
+    expect(await fleet.until(() => cold.handled, 10_000)).toBeLessThan(500);
+  });
+
+  it.each([
+    ['is down', (fleet) => fleet.stopRedis(15_000)],
+    ['forgets', (fleet) => fleet.redis.forget()],
+  ])('stays within maxPostponed when Redis %s', async (_, fault) => {
+    const fleet = await start([RateLimit({ limit: 5, per: '1s', key: byKey })], { maxPostponed: 300 });
+    for (const at of [1, 2]) fleet.instances[at].readers.jobs.setPaused(true);
+    fleet.publish(2000, () => ({ key: 'hot' }));
+    await fleet.advance(4000);
+    for (const at of [1, 2]) fleet.instances[at].readers.jobs.setPaused(false);
+    await fleet.advance(2130);
+    await fault(fleet);
+    await fleet.advance(20_000);
+    expect(fleet.channels.jobs.mostDeferred).toBeLessThanOrEqual(300);
   });
 
   it('holds no other back after two restarts', async () => {
@@ -199,6 +268,17 @@ it('goes by the limit in force when calls hang', async () => {
   const hung = [0, 1, 2].map((at) => fleet.status(at)).filter(({ stuck }) => stuck > 0);
   expect(hung.reduce((sum, { stuck }) => sum + stuck, 0)).toBe(2);
   for (const { stuck, callLimit } of hung) expect(callLimit).toBe(stuck);
+  fleet.stopRedis(5000);
+  await fleet.advance(3000);
+  for (const { stuck, callLimit } of [0, 1, 2].map((at) => fleet.status(at)))
+    expect(callLimit).toBe(stuck || 2);
+});
+
+it('calls a message again soon after its call has ended, long past its timeout', async () => {
+  const fleet = await start([Retry({ maxDelay: '1s' })], { instances: 1, timeout: '1s' });
+  const [message] = fleet.publish(1, () => ({ ms: 70_000 }));
+  await fleet.advance(70_000);
+  expect(await fleet.until(() => message.runs === 2, 90_000, 500)).toBeLessThan(15_000);
 });
 
 it("counts attempts on when nsqd's count wraps", async () => {

@@ -19,7 +19,8 @@ export const toggleOf = (topic) => `toggle:${topic}/work`;
 
 /**
  * A job says what its calls do: each takes `ms`; the first `slowDowns` ask for a rest, and the `failures` after those
- * throw; with `kills`, the process dies at the end of each. Its `key` is for the policies.
+ * throw; with `kills`, the process dies at the end of each; with `heeds`, one whose signal was aborted throws.
+ * Its `key` is for the policies.
  */
 export class Fleet {
   time = new Time();
@@ -201,6 +202,7 @@ export class Fleet {
     await instance.process.sleep(Math.max(...messages.map(({ job }) => job.ms ?? 0)));
     if (some(({ kills }) => kills)) return new Promise(() => this.kill(instance.at));
     this.end(call);
+    if (some(({ heeds }) => heeds)) signal.throwIfAborted();
     if (slowsDown) return slowDown({ for: '50ms', perKey: messages[0].job.perKey });
     if (fails) throw new Error('The upstream has failed');
     for (const message of messages) message.handled = true;

@@ -79,7 +79,7 @@ export class SlotLimit implements Limit {
     const { limit, outage } = leases;
     // When no key can start, postponing one would make way for none.
     if (outage.since !== undefined && outage.share(limit) === 0 && !this.options.routed)
-      return { closed: { reason: this.reason() } };
+      return { closed: { reason: this.reason() }, atOnce: this.partial ? undefined : limit };
     if (this.partial) return {};
     const slots = leases.keys.get('');
     const isReached = leases.isFull(slots) && this.reader.scheduler.demand(this, '').messages > 0;
@@ -139,6 +139,7 @@ export class SlotLimit implements Limit {
     const message = `The call has lost its slot under ${this.description}: Redis did not renew it`;
     for (const call of calls.slice(kept).filter(({ signal }) => !signal.aborted)) {
       log.write('warn', 'A call has lost its slot, so its signal is aborted', call.deliveries[0]);
+      call.interrupted = true;
       call.abort(new QueueReaderError('SLOT_LOST', message, { retryable: true }));
     }
   }

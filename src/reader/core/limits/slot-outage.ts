@@ -43,7 +43,8 @@ export class SlotOutage {
 
   answered(instances: number, forgotten: boolean, now: number): void {
     if (forgotten || now - (this.since ?? now) >= SETTLE_MS) this.recountUntil = now + RECOUNT_MS;
-    if (now >= this.recountUntil) this.instances = instances;
+    // While instances are being counted again, the number may be too low, and never too high.
+    if (now >= this.recountUntil || instances > (this.instances ?? Infinity)) this.instances = instances;
     this.since = undefined;
   }
 }

@@ -1,3 +1,4 @@
+import { LATENESS_MS } from '../../../control/budgets/bucket.js';
 import type { Budget, Grant } from '../../../control/budgets/spending.js';
 import type { HoldName } from '../../../reader-status.js';
 import type { Call, Delivery } from '../delivery.js';
@@ -38,7 +39,6 @@ export interface TokenLimitOptions extends Pick<Limit, 'partial' | 'pool' | 'key
 interface Meter extends Rule {
   /** By key. One is kept only while messages of that key are here, or just were. */
   tokens: Map<string, Tokens>;
-  contended: boolean;
 }
 
 /** A rate limit. Each message needs tokens of all its budgets, which are leased from Redis. */
@@ -50,6 +50,9 @@ export class TokenLimit implements Limit, Ticking {
   readonly costOf: ((delivery: Delivery) => number) | undefined;
   private meters: Meter[] = [];
   private meanCost = 1;
+  private roundTripMs = 0;
+  /** Other readers of its pool are using it too. */
+  private contended = false;
 
   constructor(
     private readonly options: TokenLimitOptions,
@@ -65,7 +68,7 @@ export class TokenLimit implements Limit, Ticking {
       const { part, paced } = rule.budget;
       const same = before.find(({ budget }) => budget.part === part && budget.paced === paced);
       for (const tokens of same?.tokens.values() ?? []) tokens.spentUntil = 0;
-      return Object.assign(same ?? { tokens: new Map<string, Tokens>(), contended: false }, rule);
+      return Object.assign(same ?? { tokens: new Map<string, Tokens>() }, rule);
     });
     this.active = rules.length > 0;
     this.reader.scheduler.update();
@@ -81,7 +84,7 @@ export class TokenLimit implements Limit, Ticking {
     let answer: Wait | undefined;
     for (const meter of this.meters) {
       const tokens = meter.tokens.get(key);
-      const lacking = neededAtOnce(meter, cost, batchCost) - (tokens?.count ?? 0);
+      const lacking = this.neededAtOnce(meter, cost, batchCost) - (tokens?.count ?? 0);
       if (lacking <= 0) continue;
       if (tokens && lacking >= tokens.refused && this.reader.clock.now() < tokens.spentUntil)
         return this.waitFor(meter, tokens);
@@ -96,6 +99,7 @@ export class TokenLimit implements Limit, Ticking {
       const tokens = meter.tokens.get(key);
       if (!tokens) continue;
       tokens.use(cost, meter.guarded ? undefined : startedAt);
+      if (tokens.isQueued) this.reader.scheduler.leaseSoon(this, key);
       if (tokens.ahead) {
         if (tokens.count < tokens.ahead / 2 && !tokens.asking) this.reader.scheduler.leaseSoon(this, key);
       } else if (
@@ -111,17 +115,18 @@ export class TokenLimit implements Limit, Ticking {
 
   lease(key: string): void {
     const demand = this.reader.scheduler.demand(this, key);
+    if (demand.messages === 0) this.leaveQueues(key);
     // A window behind a bucket is asked for no more than the bucket gave, which leaves the rest to the fleet.
     let most = Infinity;
     for (const meter of this.meters) {
       let tokens = meter.tokens.get(key);
       if (!tokens) meter.tokens.set(key, (tokens = new Tokens()));
-      const lacking = neededAtOnce(meter, demand.firstCost, demand.batchCost) - tokens.count;
+      const lacking = this.neededAtOnce(meter, demand.firstCost, demand.batchCost) - tokens.count;
       const least = Math.max(1, lacking);
       const wanted = Math.max(lacking, Math.min(most, demand.cost + (tokens.ahead ?? 0)) - tokens.count);
       const spent =
         tokens.spentUntil > 0 && least >= tokens.refused && this.reader.clock.now() < tokens.spentUntil;
-      if (!tokens.asking && !spent && wanted > 0)
+      if (!spent && wanted > 0 && this.mayAsk(meter, tokens, wanted))
         this.ask(meter, key, tokens, Math.max(least, wanted), least);
       if (lacking > 0 && (spent || meter.guarded)) return;
       most = meter.guarded ? tokens.count : Infinity;
@@ -153,7 +158,8 @@ export class TokenLimit implements Limit, Ticking {
       for (const [key, tokens] of meter.tokens) {
         if (now - tokens.heldSince >= lapseMs) this.lapse(meter, tokens, scheduler.demand(this, key), now);
         // What the messages need may have changed since they were refused, as when their batch has.
-        if (!tokens.asking && !this.keyOf) scheduler.wake(this, key);
+        if ((!tokens.asking || now >= tokens.nextAskAt) && !this.keyOf) scheduler.wake(this, key);
+        if (tokens.asking && now < tokens.nextAskAt) next = Math.min(next, tokens.nextAskAt);
         if (tokens.count > 0 || now - tokens.answeredAt < lapseMs) next = Math.min(next, now + lapseMs);
         // With keys, a spent budget is soon asked about again, since tokens may come back and an outage may end.
         else if (!this.partial && now < tokens.spentUntil) next = Math.min(next, tokens.spentUntil);
@@ -164,11 +170,24 @@ export class TokenLimit implements Limit, Ticking {
     if (!this.partial) scheduler.update();
   }
 
+  /**
+   * A paced batch waits until it has tokens for all its items, or it would go in crumbs. A window frees tokens in the
+   * sizes of earlier batches, which seldom fit, so half will do from that.
+   */
+  private neededAtOnce({ budget }: Meter, cost: number, batchCost: number): number {
+    if (batchCost <= cost || this.partial) return cost;
+    const whole = Math.min(batchCost, budget.limit * (this.contended ? CONTENDED_BATCH_SHARE : 1));
+    return Math.max(cost, Math.floor(budget.paced ? whole : whole / 2));
+  }
+
   private lapse(meter: Meter, tokens: Tokens, demand: Demand, now: number): void {
-    const isEnough =
-      demand.imminent || tokens.count >= neededAtOnce(meter, demand.firstCost, demand.batchCost);
+    // Too few for a call are of more use to others. Not so a guarded bucket's, which has moved on and can't take them back.
+    const isKept =
+      meter.guarded ||
+      demand.imminent ||
+      tokens.count >= this.neededAtOnce(meter, demand.firstCost, demand.batchCost);
     tokens.ahead = undefined;
-    void tokens.giveBack(isEnough ? demand.cost : 0);
+    void tokens.giveBack(isKept ? demand.cost : 0);
     if (!meter.guarded) tokens.renew(now);
   }
 
@@ -188,18 +207,41 @@ export class TokenLimit implements Limit, Ticking {
     return Math.max(0, ...far.map(({ spentUntil }) => spentUntil - this.reader.clock.now()));
   }
 
+  /** Its messages have gone on, or now wait for another limit. To ask for nothing gives up the reader's turn. */
+  private leaveQueues(key: string): void {
+    for (const { budget, tokens } of this.meters) {
+      const own = tokens.get(key);
+      if (!own?.isQueued) continue;
+      own.isQueued = false;
+      void this.reader.control.take(budget, 0, 0, this.options.budgetKey?.(key));
+    }
+  }
+
+  /** Beside other requests, only for what those won't bring. */
+  private mayAsk({ budget }: Meter, { asking, nextAskAt }: Tokens, wanted: number): boolean {
+    if (asking === 0) return true;
+    const perRequest = Math.max(1, (LATENESS_MS * budget.limit) / budget.perMs);
+    return wanted > asking * perRequest && this.reader.clock.now() >= nextAskAt;
+  }
+
   private ask(meter: Meter, key: string, tokens: Tokens, wanted: number, least: number): void {
     const { clock, control, scheduler } = this.reader;
     const { budget } = meter;
     const sentAt = clock.now();
-    tokens.asking = true;
+    tokens.asking += 1;
+    // A bucket saves up too little to cover a slow round trip, so requests then overlap, one for each time that it fills.
+    const overlaps = budget.paced && tokens.spentUntil > 0 && this.roundTripMs > LATENESS_MS;
+    tokens.nextAskAt = overlaps ? sentAt + Math.max(LATENESS_MS, budget.perMs / budget.limit) : Infinity;
+    if (overlaps) scheduler.tickAt(this, tokens.nextAskAt);
     void control.take(budget, wanted, least, this.options.budgetKey?.(key)).then((grant) => {
       const now = clock.now();
-      tokens.asking = false;
+      tokens.asking -= 1;
+      this.roundTripMs = now - sentAt;
       tokens.add(grant, now);
       if (!this.meters.includes(meter)) return void tokens.giveBack();
       const isShort = grant.granted < wanted && meter.budget === budget;
-      meter.contended = grant.contended === true;
+      if (budget.priority) this.contended = grant.contended === true;
+      tokens.isQueued = isShort && grant.contended === true;
       tokens.answeredAt = now;
       tokens.unsure = grant.unsure === true;
       tokens.spentUntil = isShort ? this.retryAt(budget, grant, sentAt, now) : 0;
@@ -233,13 +275,4 @@ export class TokenLimit implements Limit, Ticking {
       ? 0
       : Math.min(AHEAD.most, Math.floor(spare), 2 * ahead + Math.ceil(this.meanCost));
   }
-}
-
-/** A paced batch waits until it has tokens for all its items, or it would go in crumbs. */
-function neededAtOnce({ budget, contended }: Meter, cost: number, batchCost: number): number {
-  if (batchCost <= cost || !budget.paced) return cost;
-  return Math.max(
-    cost,
-    Math.min(batchCost, Math.floor(budget.limit * (contended ? CONTENDED_BATCH_SHARE : 1))),
-  );
 }

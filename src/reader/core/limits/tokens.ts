@@ -11,7 +11,11 @@ interface Held {
 /** One key's part of a budget: the tokens that this instance has been granted, and what Redis last said of it. */
 export class Tokens {
   count = 0;
-  asking = false;
+  /** The requests that Redis has yet to answer, and from when another may be sent beside them. */
+  asking = 0;
+  nextAskAt = Infinity;
+  /** Redis counts the reader as waiting for its turn at a pool, and holds the pool's other readers back for it. */
+  isQueued = false;
   /** When Redis last answered. */
   answeredAt = 0;
   /** Until then, it is no use to ask for `refused` tokens or more. */

@@ -15,6 +15,12 @@ import type { SlowDown } from '../slow-down/slow-down.js';
 /** A longer delay is made of several, each of which keeps the message's record of attempts from expiring. */
 const MAX_REQUEUE_MS = 86_400_000;
 const MAX_STORE_RETRY_MS = 3_600_000;
+const INTERRUPTED: Answer = {
+  name: 'requeued',
+  reason: 'its call lost its slot',
+  delay: 1000,
+  postponed: true,
+};
 const MOVED: Answer = { name: 'handedBack', reason: 'moved to a lane', tally: 'moved' };
 
 interface AnswersParts extends Common {
@@ -47,6 +53,7 @@ export class Answers {
   /** The user's code threw, or timed out. `own` says that the error is this message's, and not that of a whole batch. */
   fail(delivery: Delivery, error: unknown, own: boolean): void {
     if (delivery.state === 'ended') return;
+    if (delivery.call?.interrupted) return this.answer(delivery, INTERRUPTED);
     const { scope, log, callbacks, clock } = this.parts;
     const retry = this.retryOf(delivery);
     const decided = (outcome?: unknown): void => {

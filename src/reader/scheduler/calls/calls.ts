@@ -208,7 +208,7 @@ function judge(call: Call, results: Result[]): Verdict {
   if (outcomes.some(({ name }) => name === 'finished')) return 'success';
   if (failures[0]) call.span?.fail(failures[0].error);
   else call.span?.end();
-  // A call that we aborted for a lost message says nothing about the upstream.
-  const isLost = call.deliveries.some(({ lost }) => lost);
+  // A call that we aborted for a lost message or slot says nothing about the upstream.
+  const isLost = call.interrupted || call.deliveries.some(({ lost }) => lost);
   return !isLost && failures.some(({ error }) => !isPermanent(error)) ? 'failure' : 'neutral';
 }

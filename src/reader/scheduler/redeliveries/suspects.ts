@@ -26,7 +26,7 @@ const PASSED = Promise.resolve(undefined);
 const STILL_RUNNING: Postponement = {
   name: 'postponed',
   reason: 'its earlier call is still running',
-  maxDelay: 600_000,
+  maxDelay: 10_000,
 };
 
 const UNPROVEN: Postponement = {
