@@ -72,16 +72,14 @@ export class RedisControl implements Control {
       onFailover: () => this.poller.link.reconnect(),
     });
     this.budgets = new RedisBudgets(this.features, this.keys, ({ reader, pool }) =>
-      pool === undefined ? this.instancesOf(reader) : this.pools.instancesOf(pool),
+      pool === undefined ? this.instancesOf(reader) : this.pools.instances.of(pool),
     );
     this.pools = new RedisPools(this.features, this.keys);
     this.slowDowns = new RedisSlowDowns(this.features, this.keys);
     this.throttles = new RedisThrottles(this.features, this.poller, this.keys, service);
     this.attempts = new RedisAttempts(this.features, this.keys);
-    this.postponed = new RedisPostponed(this.features, this.keys, (reader) =>
-      this.presence.instancesOf(reader),
-    );
-    this.slots = new RedisSlots(this.features, this.keys, (reader) => this.presence.instancesOf(reader));
+    this.postponed = new RedisPostponed(this.features, this.keys, (reader) => this.instancesOf(reader));
+    this.slots = new RedisSlots(this.features, this.keys, (reader) => this.instancesOf(reader));
     this.bursts = new RedisBursts(this.features, this.keys);
     this.disabledKeys = new RedisDisabledKeys(this.poller, this.keys);
     this.lanes = new RedisLaneHints(this.features, this.keys);
@@ -108,7 +106,7 @@ export class RedisControl implements Control {
   }
 
   instancesOf(reader: string): number {
-    return this.presence.instancesOf(reader);
+    return this.presence.instances.of(reader);
   }
 
   problems(reader: string): string[] {

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { parseStored } from '../redis/stored.js';
+import { InstanceCounts } from '../fleet/instance-counts.js';
 import { FORGOTTEN_MS, REPORT_MS, SILENT_MS } from '../fleet/report.js';
 import type { Keys } from '../keys.js';
 import type { RedisFeatures } from '../redis/features.js';
@@ -41,8 +42,9 @@ const memberSchema = z.object({
 
 /** Reports this instance's members of each pool, and learns of the others. What it last learnt holds in an outage. */
 export class RedisPools extends Pools {
+  readonly instances = new InstanceCounts();
   private readonly reports: Gatherer<[fields: string], Reply>;
-  private readonly known = new Map<string, { instances: number; gist: string; members: PoolMember[] }>();
+  private readonly known = new Map<string, { gist: string; members: PoolMember[] }>();
 
   constructor(
     private readonly features: RedisFeatures,
@@ -68,11 +70,6 @@ export class RedisPools extends Pools {
     return [...this.ownMembers(pool), ...(this.known.get(pool)?.members ?? [])];
   }
 
-  /** The last known number, this one included. */
-  instancesOf(pool: string): number {
-    return Math.max(1, this.known.get(pool)?.instances ?? 1);
-  }
-
   private readonly reportAll = (): void => {
     for (const pool of new Set([...this.joined].map(({ pool }) => pool))) void this.report(pool);
   };
@@ -85,10 +82,10 @@ export class RedisPools extends Pools {
     if (!reply) return;
     const [instances, stored] = reply;
     const gist = stored.sort().join();
-    const before = this.known.get(pool);
-    if (before?.gist === gist) return void (before.instances = instances);
+    this.instances.set(pool, instances);
+    if (this.known.get(pool)?.gist === gist) return;
     const members = stored.flatMap((json) => parseStored<PoolMember>(json, memberSchema) ?? []);
-    this.known.set(pool, { instances, gist, members });
+    this.known.set(pool, { gist, members });
     this.tell(pool);
   }
 }

@@ -12,6 +12,7 @@ import { BEAT_MS } from '../redis/heartbeat.js';
 import type { RedisLink } from '../redis/link.js';
 import { NOW, script } from '../redis/script.js';
 import { type Activity, ActivityMeter } from './activity.js';
+import { InstanceCounts } from './instance-counts.js';
 import { pidSpace } from './pids.js';
 import { MAX_ROSTER_READERS, PUT_RECORDS, ROSTER_REFRESH_MS, rosterEntries } from './roster.js';
 import { FILLING, FILLING_MS, FORGOTTEN_MS, type Report, REPORT_MS, SILENT_MS } from './report.js';
@@ -51,12 +52,11 @@ interface PresenceOptions {
 
 /** Keeps this instance's report in Redis, and learns how many instances each of its readers has. */
 export class Presence {
+  readonly instances = new InstanceCounts();
   readers: () => ReaderStatus[] = () => [];
   outbox: (() => OutboxStatus | undefined) | undefined;
   private readonly self: Omit<Report, 'readers' | 'rates' | 'toggleReads'>;
   private readonly meters = new Map<string, ActivityMeter>();
-  /** Each reader's last two counts of instances. The higher holds, since the first after Redis has lost its data is too low. */
-  private readonly counts = new Map<string, [last: number, before: number]>();
   private readonly link: RedisLink;
   private readonly log: Logger;
   private readonly redis: RedisFeature;
@@ -98,11 +98,6 @@ export class Presence {
     this.clock = new RedisClock(this.redis, keys);
     this.lists = new Gatherer(this.redis, ENLIST);
     features.heartbeat.every(BEAT_MS, () => this.reportIfDue());
-  }
-
-  /** The last known number, this one included. */
-  instancesOf(reader: string): number {
-    return Math.max(1, ...(this.counts.get(reader) ?? []));
   }
 
   /**
@@ -202,7 +197,7 @@ export class Presence {
 
   private async count(reader: string): Promise<void> {
     const count = await this.lists.ask(reader, this.keys.instancesOf(reader), this.self.id, SILENT_MS, '');
-    if (count !== undefined) this.counts.set(reader, [count, this.counts.get(reader)?.[0] ?? 1]);
+    if (count !== undefined) this.instances.set(reader, count);
   }
 
   private measure(reader: ReaderStatus, at: number): Activity {

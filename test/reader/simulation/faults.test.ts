@@ -148,15 +148,18 @@ it('counts an instance that it met between two outages', async () => {
   expect(fleet.running.size).toBeLessThanOrEqual(6);
 });
 
-it('keeps to its share when Redis forgets, comes back for a moment, and goes again', async () => {
-  const fleet = await start([RateLimit({ limit: 9, per: '1s', key: () => 'hot' })]);
-  await fleet.redis.forget();
-  await fleet.advance(1000);
-  fleet.stopRedis(10_000);
-  fleet.publish(100);
-  await fleet.advance(1900);
-  expect(fleet.calls).toHaveLength(9);
-});
+it.each([undefined, 'api'])(
+  'keeps to its share when Redis forgets, is back for a moment, and goes again (pool: %s)',
+  async (pool) => {
+    const fleet = await start([RateLimit({ limit: 9, per: '1s', key: () => 'hot', pool })]);
+    await fleet.redis.forget();
+    await fleet.advance(1000);
+    fleet.stopRedis(10_000);
+    fleet.publish(100);
+    await fleet.advance(1900);
+    expect(fleet.calls).toHaveLength(9);
+  },
+);
 
 describe('a key that is postponed', () => {
   it("goes at its own pace, and not at a slow key's", async () => {
