@@ -127,6 +127,7 @@ export class ModelChannel {
     const flight = { message, touchedAt: clock.now() };
     flights.add(flight);
     message.state = 'flying';
+    message.sentAt = clock.now();
     const act = (then) => (delay) => {
       if (!origin.open) return;
       // nsqd goes by the id, so a late word counts for the message's next delivery, if that came to this connection.

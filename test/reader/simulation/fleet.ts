@@ -8,7 +8,7 @@ import { systemClock } from '../../../src/reader/core/clock.js';
 import { spawnRedis } from '../../support/redis.js';
 import { readerOf, UNWATCHED } from '../model.js';
 import { MSG_TIMEOUT } from '../model-channel.js';
-import { Channel, hasEnded } from './nsqd.js';
+import { Channel, hasEnded, latestOf } from './nsqd.js';
 import { SimulatedRedis } from './redis.js';
 import { seeded, Time } from './time.js';
 
@@ -28,7 +28,7 @@ export class Fleet {
   channels = {};
   instances = [];
   messages = [];
-  /** Every call: its topic, messages and instance, when it began, and when it ended. */
+  /** Every call: its topic, messages and instance, when nsqd sent the first of those, when it began and when it ended. */
   calls = [];
   running = new Set();
   /** Hears of each call as it begins. */
@@ -191,7 +191,8 @@ export class Fleet {
 
   private async call(instance, topic, payload, { signal }) {
     const messages = [payload].flat().map(({ id }) => this.channels[topic].messages[id]);
-    const call = { topic, messages, instance, signal, at: this.now, endedAt: Infinity };
+    const sentAt = Math.min(...messages.map((each) => latestOf(each).sentAt));
+    const call = { topic, messages, instance, signal, sentAt, at: this.now, endedAt: Infinity };
     const some = (isSo) => messages.some(({ job, runs }) => isSo(job, runs));
     for (const message of messages) message.runs += 1;
     const slowsDown = some(({ slowDowns }, runs) => runs <= slowDowns);

@@ -69,3 +69,7 @@ export class Channel extends ModelChannel {
 export const lanesOf = ({ copies }) => copies.flatMap((copy) => (hasEnded(copy) ? [] : copy.lane.number));
 
 export const hasEnded = (message) => message.state === 'finished' && message.copies.every(hasEnded);
+
+/** The message, or the copy of it that was last sent. */
+export const latestOf = (message) =>
+  message.copies.reduce((latest, copy) => (copy.sentAt > latest.sentAt ? copy : latest), message);

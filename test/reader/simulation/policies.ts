@@ -38,8 +38,9 @@ function debounce(options) {
       calls.flatMap((later, at) =>
         calls.slice(0, at).flatMap((earlier) => {
           const fault = faultOf(earlier, later);
-          const isExcused = () =>
-            run.troubled(earlier.at, later.at, 'forget') || run.wasAway(5000, earlier.at, later.at);
+          // A key is taken when its message arrives, which may be long before its call.
+          const from = Math.min(earlier.sentAt, later.sentAt);
+          const isExcused = () => run.troubled(from, later.at, 'forget') || run.wasAway(5000, from, later.at);
           return fault && !isExcused() ? `${fault}, at ${earlier.at} and ${later.at}` : [];
         }),
       ),
@@ -50,6 +51,7 @@ function debounce(options) {
  * A reader gets at most one of each group. Beside its decorator, a policy may have:
  *
  *     slots, rate                  the options of a limit, which must hold, and may keep a message waiting
+ *     hold                         the hold that shows when it is reached, for a limit whose number only it knows
  *     flood                        how many messages of one key it takes to bring it into play
  *     maySkip(message, messages)   whether a good message may be finished without a call
  *     check(calls, run)            what else was broken, as a list of sentences, given the calls of its reader
@@ -59,7 +61,7 @@ export const POLICIES = [
     'two at once': slots({ limit: 2 }),
     'six at once in a pool': slots({ limit: 6, pool: 'db' }),
     'slots that are never reached': slots({ limit: 1000 }),
-    'automatic concurrency': { decorator: Concurrency({ limit: 'auto' }) },
+    'automatic concurrency': { decorator: Concurrency({ limit: 'auto' }), hold: 'concurrency' },
   },
   {
     'one at a time by key': slots({ limit: 1, key: byKey }),
@@ -91,13 +93,15 @@ export const POLICIES = [
       decorator: Dedupe({ key: (job) => job.order, window: '1h' }),
       maySkip: ({ job }, messages) => messages.some((twin) => twin.handled && twin.job.order === job.order),
       check: (calls, { troubled }) =>
-        calls.flatMap(({ at, messages }) => {
+        calls.flatMap(({ at, sentAt, messages }) => {
           const twin = calls.find((earlier) => {
             const isTwin = ({ job }) =>
               !job.failures && !job.slowDowns && messages.some((each) => each.job.order === job.order);
             return earlier.at < at && earlier.messages.length === 1 && earlier.messages.some(isTwin);
           });
-          return twin && !troubled(twin.at - 1500, at) ? `a twin ran at ${at}, after that at ${twin.at}` : [];
+          return twin && !troubled(Math.min(twin.sentAt, sentAt) - 1500, at)
+            ? `a twin ran at ${at}, after that at ${twin.at}`
+            : [];
         }),
     },
   },

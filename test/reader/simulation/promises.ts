@@ -33,11 +33,15 @@ export class Promises {
       (each) => each.from <= to && each.to >= from && (kinds.length === 0 || kinds.includes(each.kind)),
     );
 
-  /** Whether, at some time in the span, an instance had been without Redis for so long. Outages may follow each other. */
+  /**
+   * Whether, at some time in the span, an instance had been without Redis for so long.
+   * Outages may follow each other, and one goes on for an instance that freezes in it.
+   */
   wasAway(ms, from, to) {
     let spell = { from: 0, to: -Infinity };
     return this.faults.some((each) => {
-      if (!OUTAGES.includes(each.kind) && each.kind !== 'cutOff' && each.kind !== 'forget') return false;
+      const kinds = [...OUTAGES, 'cutOff', 'forget', each.from <= spell.to && 'freeze'];
+      if (!kinds.includes(each.kind)) return false;
       const end = each.to + RECONNECT_MS;
       spell =
         each.from <= spell.to
@@ -110,12 +114,13 @@ export class Promises {
     return this.faults.some(isLong) || this.troubled(from - 2000, to, 'forget');
   }
 
-  /** While some instances go by Redis and others by their shares, by one that starts in an outage, and when Redis forgets. */
+  /** While some instances go by Redis and others by their shares, by one that an outage finds uncounted, and when Redis forgets. */
   private mayPassRate(from, to) {
     const isEnding = this.faults.some(
       (each) => OUTAGES.includes(each.kind) && each.to <= to && each.to + RECONNECT_MS >= from,
     );
-    const isAlone = this.troubled(from, to, ...OUTAGES) && this.troubled(to - 30_000, to, 'kill', 'restart');
+    const isAlone =
+      this.troubled(from, to, ...OUTAGES) && this.troubled(to - 30_000, to, 'kill', 'restart', 'cutOff');
     return isEnding || isAlone || this.troubled(from - RECONNECT_MS, to, 'forget', 'cutOff', 'freeze');
   }
 
@@ -148,9 +153,10 @@ export class Promises {
     if (unfinished.length === 0) return;
     const isRecovering = this.faults.some(({ from, calmAt }) => from <= now && now < calmAt);
     for (const [topic, { messages }] of Object.entries(this.fleet.channels)) {
+      const rests = [...RESTS, ...this.stacks[topic].flatMap(({ hold }) => hold ?? [])];
       const isResting =
         isRecovering ||
-        instances.some(({ readers }) => readers[topic].status().holds.some(({ by }) => RESTS.includes(by)));
+        instances.some(({ readers }) => readers[topic].status().holds.some(({ by }) => rests.includes(by)));
       if (isResting) for (const message of messages) message.blockedAt = now;
     }
     this.noteWhoIsBlocked();
@@ -187,7 +193,8 @@ export class Promises {
       );
     for (const message of unfinished) {
       const isRunning = [...running].some(({ messages }) => messages.includes(message));
-      const { reason, at, delay } = message.answers.at(-1) ?? {};
+      // A copy in a lane may be answered before its original is.
+      const { reason, at, delay } = message.answers.findLast(({ tally }) => tally !== 'moved') ?? {};
       const isSentAway = /twin|disabled|burst|busy/.test(reason) && now < at + delay;
       if (
         isRunning ||
