@@ -89,16 +89,17 @@ export class Gates implements Scheduling {
 
   /**
    * The delivery waits here. Every limit that must ask Redis for it does so now, up to one that has said no. A rate
-   * that has lately said no is likely to again, and what later limits gave meanwhile would go to waste.
+   * that has lately said no is likely to again, and what a pool gave meanwhile would be lost to its other readers.
    */
   lease(delivery: Delivery, { gate: blocker, wait }: Block): void {
+    let isUnlikely = false;
     for (const gate of this.asked[delivery.route]!) {
-      if (gate === blocker && wait !== ASKING) return;
+      if ((gate === blocker && wait !== ASKING) || (isUnlikely && gate.limit.pool !== undefined)) return;
       if (!gate.limit.lease) continue;
       const key = gate.keyOf(delivery);
       if (gate !== blocker && gate.limit.check(key, gate.costOf(delivery)) !== ASKING) continue;
       this.leaseFor(gate, key);
-      if (gate.isPacing(this.parts.clock)) return;
+      isUnlikely ||= gate.isPacing(this.parts.clock);
     }
   }
 

@@ -78,6 +78,13 @@ describe('cost', () => {
   });
 });
 
+it('makes calls in a process so blocked that every answer from Redis is late', async () => {
+  const model = await Model.start(() => {}, [RateLimit({ limit: 10, per: '1s' })]);
+  model.redisMs = 900;
+  model.publishMany(5);
+  expect(await runOut(model, 30_000)).toBeLessThan(30_000);
+});
+
 describe('a pool', () => {
   it.each([
     ['messages', undefined, []],

@@ -70,3 +70,27 @@ it.each([
   const times = fleet.calls.map(({ at }) => at);
   expect(Math.min(...times.slice(limit).map((at, before) => at - times[before]))).toBeGreaterThan(950);
 });
+
+it.each([1, 30])('a rate just below another is used, with Redis %i ms away', async (lagMs) => {
+  const fleet = await Fleet.start({ jobs: { decorators: [perSecond(30)] } });
+  await fleet.redis.call('SET', 'throttle:jobs/work', '28/s');
+  fleet.redis.lagMs = lagMs;
+  fleet.publish(500, () => ({ ms: 20 }));
+  expect((await ratesOf(fleet)).jobs).toBeGreaterThan(0.9 * 28);
+});
+
+it('uses no tokens that were granted before a freeze', async () => {
+  const fleet = await Fleet.start({ jobs: { decorators: [perSecond(100, { cost })] } });
+  fleet.redis.lagMs = 250;
+  fleet.publish(1500, (at) => ({ ms: 20, cost: [1, 1, 2, 5, 30][at % 5] }));
+  for (let round = 0; round < 30; round++) {
+    await fleet.advance(1500 + 37 * round);
+    fleet.freeze(round % 3, 1000);
+  }
+  const spentFrom = (first) =>
+    fleet.calls
+      .filter(({ at }) => at >= first.at && at < first.at + 750)
+      .reduce((sum, { messages }) => sum + messages[0].job.cost, 0);
+  expect(Math.max(...fleet.calls.map(spentFrom))).toBeLessThanOrEqual(100);
+  expect(fleet.calls.length).toBeGreaterThan(100);
+});

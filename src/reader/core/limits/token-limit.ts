@@ -181,6 +181,7 @@ export class TokenLimit implements Limit, Ticking {
   }
 
   private lapse(meter: Meter, tokens: Tokens, demand: Demand, now: number): void {
+    if (!meter.guarded) tokens.dropStale(now);
     // Too few for a call are of more use to others. Not so a guarded bucket's, which has moved on and can't take them back.
     const isKept =
       meter.guarded ||
@@ -239,6 +240,7 @@ export class TokenLimit implements Limit, Ticking {
       this.roundTripMs = now - sentAt;
       tokens.add(grant, now);
       if (!this.meters.includes(meter)) return void tokens.giveBack();
+      if (!meter.guarded) tokens.dropStale(now, sentAt);
       const isShort = grant.granted < wanted && meter.budget === budget;
       if (budget.priority) this.contended = grant.contended === true;
       tokens.isQueued = isShort && grant.contended === true;

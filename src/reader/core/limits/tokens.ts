@@ -1,6 +1,9 @@
 import { LATENESS_MS } from '../../../control/budgets/bucket.js';
 import type { Grant } from '../../../control/budgets/spending.js';
 
+/** Longer than Redis is waited for, so tokens this old show that the process has stalled. Others may have spent their place. */
+const STALE_MS = 600;
+
 interface Held {
   grant: Grant;
   left: number;
@@ -27,6 +30,7 @@ export class Tokens {
   ahead: number | undefined = undefined;
   /** Oldest first. */
   private held: Held[] = [];
+  private wasStale = false;
 
   /** Since when its oldest token counts. */
   get heldSince(): number {
@@ -53,6 +57,15 @@ export class Tokens {
       oldest.left -= used;
       if (oldest.left === 0) this.held.shift();
     }
+  }
+
+  /**
+   * Gives all back after a stall. `sentAt` is that of a request that has just been answered. It never does so twice in a
+   * row, or a process that is always blocked would start no call.
+   */
+  dropStale(now: number, sentAt = now): void {
+    this.wasStale = !this.wasStale && now - Math.min(sentAt, this.heldSince) > STALE_MS;
+    if (this.wasStale) void this.giveBack();
   }
 
   /** Has all its tokens count from now. */
