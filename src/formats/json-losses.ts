@@ -55,8 +55,11 @@ function findLossIn(value: object): Loss | undefined {
     const found = lossOfPending(value) ?? lossOfInstance(value);
     if (found) return found;
   }
-  for (const key of Object.keys(value)) {
-    const found = findLoss(fields[key], key);
+  // Every published body is walked, and this loop costs far less than one over Object.keys.
+  for (const key in fields) {
+    const field = fields[key];
+    const isSafe = typeof field === 'number' ? Number.isFinite(field) : typeof field !== 'object';
+    const found = isSafe || !Object.hasOwn(fields, key) ? undefined : findLoss(field, key);
     if (found) return under(key, found);
   }
   return undefined;

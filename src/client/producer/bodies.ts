@@ -21,7 +21,9 @@ export type Encoded = string | Uint8Array;
 export function encodeBody(topic: string, value: unknown, mark?: (json: string) => string): Encoded {
   if (typeof value === 'string' || value instanceof Uint8Array) return value;
   if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength);
-  if (types.isAnyArrayBuffer(value)) return new Uint8Array(value);
+  // The first test spares most bodies the second, which is a call into C++.
+  if ((value as ArrayBuffer | null)?.byteLength !== undefined && types.isAnyArrayBuffer(value))
+    return new Uint8Array(value);
   const json = toJson(topic, value, 'Pass bytes, a string or a JSON value.');
   return mark ? mark(json) : json;
 }
