@@ -71,7 +71,7 @@ function findSlowness(reader: FleetReader): Problem | undefined {
     return warning('failing', `${percent(share)} of its handler calls fail.${holdsOf(reader)}${error}`);
   }
   const live = statusesOf(reader);
-  const stuck = live.reduce((sum, { stuck }) => sum + stuck, 0);
+  const stuck = stuckIn(live);
   if (stuck > 0) {
     const calls = stuck === 1 ? '1 handler call is past its' : `${stuck} handler calls are past their`;
     return warning('handlersHang', `${calls} timeout.${holdsOf(reader)}`);
@@ -162,11 +162,15 @@ export function withHolds(problem: Problem): Problem {
 
 /** Whether each instance's own slots, or those that the fleet shares, are all taken by calls past their timeout. */
 function isHung(live: ReaderStatus[]): boolean {
-  const inAll = live.reduce((sum, { stuck }) => sum + stuck, 0);
+  const inAll = stuckIn(live);
   return live.every((status) => {
     const taken = slotsOf(status) < status.maxInFlight ? inAll : status.stuck;
     return taken > 0 && taken >= slotsOf(status);
   });
+}
+
+function stuckIn(live: ReaderStatus[]): number {
+  return live.reduce((sum, { stuck }) => sum + stuck, 0);
 }
 
 function slotsOf({ callLimit, maxInFlight }: ReaderStatus): number {

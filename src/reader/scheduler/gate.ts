@@ -1,4 +1,3 @@
-import type { Clock } from '../core/clock.js';
 import type { Delivery } from '../core/delivery.js';
 import { ASKING, type Limit, type Wait } from '../core/shapes.js';
 import type { Common } from './common.js';
@@ -82,7 +81,8 @@ export class Gate {
   }
 
   /** Whether it is a rate for all messages that has lately made one wait. */
-  isPacing(clock: Clock): boolean {
+  isPacing(): boolean {
+    const { clock } = this.common;
     return !this.limit.release && !this.limit.partial && clock.now() - this.waitedAt < RECENT_MS;
   }
 

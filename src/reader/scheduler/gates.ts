@@ -99,7 +99,7 @@ export class Gates implements Scheduling {
       const key = gate.keyOf(delivery);
       if (gate !== blocker && gate.limit.check(key, gate.costOf(delivery)) !== ASKING) continue;
       this.leaseFor(gate, key);
-      isUnlikely ||= gate.isPacing(this.parts.clock);
+      isUnlikely ||= gate.isPacing();
     }
   }
 

@@ -1,6 +1,7 @@
 // Limits that meet. In each case the lower one must be nearly all used.
 import { describe, expect, it } from 'vitest';
 import { Batch, Concurrency, RateLimit } from '../../../src/index.js';
+import { busiestSpan } from '../limits/support.js';
 import { Fleet } from './fleet.js';
 
 const perSecond = (limit, more = {}) => RateLimit({ limit, per: '1s', ...more });
@@ -87,10 +88,6 @@ it('uses no tokens that were granted before a freeze', async () => {
     await fleet.advance(1500 + 37 * round);
     fleet.freeze(round % 3, 1000);
   }
-  const spentFrom = (first) =>
-    fleet.calls
-      .filter(({ at }) => at >= first.at && at < first.at + 750)
-      .reduce((sum, { messages }) => sum + messages[0].job.cost, 0);
-  expect(Math.max(...fleet.calls.map(spentFrom))).toBeLessThanOrEqual(100);
+  expect(busiestSpan(fleet.calls, 750, ({ messages }) => cost(messages[0].job))).toBeLessThanOrEqual(100);
   expect(fleet.calls.length).toBeGreaterThan(100);
 });
